@@ -1,0 +1,1 @@
+"""Tables, features, simulations, the two public data sets and censoring schemes."""

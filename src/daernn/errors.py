@@ -1,0 +1,44 @@
+"""What the package raises and warns of."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+
+class InputError(ValueError):
+    """Data or a setting that cannot be used. The message names the cause and the mend."""
+
+
+class RowError(InputError):
+    """An input error at known rows, so that a file reader can restate them as line numbers."""
+
+    def __init__(self, problem: str, rows: Iterable[int] = (), mend: str = "") -> None:
+        self.problem, self.rows, self.mend = problem, [int(row) for row in rows], mend
+        super().__init__(self.worded("row", self.rows))
+
+    def __reduce__(self) -> tuple[type, tuple[str, list[int], str]]:
+        return type(self), (self.problem, self.rows, self.mend)
+
+    def worded(self, unit: str, numbers: list[int]) -> str:
+        plural = "s" if len(numbers) > 1 else ""
+        return f"{self.problem} ({unit}{plural} {first_few(numbers)}). {self.mend}".strip()
+
+
+class TrainingError(RuntimeError):
+    """A fit or a prediction that did not give finite numbers."""
+
+
+class DataNotice(UserWarning):
+    """The data were usable, after a repair that the caller should know of."""
+
+
+class TailWarning(UserWarning):
+    """What was asked depends on a tail that the training data do not reach."""
+
+
+def first_few(items: Iterable[object], most: int = 5) -> str:
+    """
+    >>> first_few(range(9), 3)
+    '0, 1, 2, ...'
+    """
+    shown = [str(item)[:60] for item in islice(items, most + 1)]
+    return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)

@@ -1,0 +1,151 @@
+"""The DAERNN estimator."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from daernn.base import CensoredRegressor, FitTask
+from daernn.errors import InputError
+from daernn.model.forecast import Forecast
+from daernn.model.jumps import find_jumps, with_jumps
+from daernn.model.network import Heads, Network
+from daernn.model.scale import choose_scale
+from daernn.model.settings import Plan
+
+
+class DAERNN(CensoredRegressor):
+    """Expectile regression for censored outcomes, by a neural network and data augmentation.
+
+    Parameters
+    ----------
+    depth, width, activation, dropout
+        The hidden layers. `activation` is silu, relu, gelu, tanh or sigmoid.
+    optimizer, learning_rate, batch_size
+        `optimizer` is adam, adamw or sgd. A `batch_size` of None follows the number of rows.
+    epochs, iteration_epochs
+        Passes over the data in the start, and in each outer iteration. None follows the number of
+        rows.
+    iterations, patience, burn_in
+        The most outer iterations; how many may fail to improve the held-out score; and how many
+        are left out of the mean that predicts.
+    shrinkage
+        Multiplies the penalties that pull the network towards a linear model of few features.
+    members
+        Networks in the ensemble, each holding out other rows. None follows the number of rows.
+    n_levels
+        Expectile levels that the network outputs. None is the paper's max(sqrt(n), 99).
+    heads
+        "distribution": they cannot cross, and define a law. "free": one output for each level.
+    start
+        "likelihood": a censored logistic fit of all rows. "uncensored": a fit of the exact rows.
+    imputation
+        "distribution": a draw from the fitted law. "grid": a pick among the fitted expectiles.
+    stopping
+        "held_out": when the held-out censored likelihood stops improving. "none": never early.
+    likelihood_weight
+        Weight of the censored log-likelihood beside the expectile loss. Free heads have none.
+    outcome_scale
+        "auto": a root or the logarithm, if a non-negative outcome calls for it. Or "identity".
+    jumps
+        Whether to look for thresholds at which the outcome jumps, and add them as inputs.
+    support
+        (lowest, highest) possible outcome, either of which may be None.
+    random_state
+        The seed. The same seed and data give the same model.
+    """
+
+    def __init__(
+        self,
+        *,
+        depth: int = 3,
+        width: int = 32,
+        activation: str = "silu",
+        dropout: float = 0.0,
+        optimizer: str = "adam",
+        learning_rate: float = 0.02,
+        batch_size: int | None = None,
+        epochs: float | None = None,
+        iteration_epochs: float | None = None,
+        iterations: int = 10,
+        patience: int = 2,
+        burn_in: int = 1,
+        shrinkage: float = 1.0,
+        members: int | None = None,
+        n_levels: int | None = 99,
+        heads: str = "distribution",
+        start: str = "likelihood",
+        imputation: str = "distribution",
+        stopping: str = "held_out",
+        likelihood_weight: float = 1.0,
+        outcome_scale: str = "auto",
+        jumps: bool = True,
+        support: tuple[float | None, float | None] | None = None,
+        random_state: int | None = None,
+    ) -> None:
+        self.depth = depth
+        self.width = width
+        self.activation = activation
+        self.dropout = dropout
+        self.optimizer = optimizer
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.epochs = epochs
+        self.iteration_epochs = iteration_epochs
+        self.iterations = iterations
+        self.patience = patience
+        self.burn_in = burn_in
+        self.shrinkage = shrinkage
+        self.members = members
+        self.n_levels = n_levels
+        self.heads = heads
+        self.start = start
+        self.imputation = imputation
+        self.stopping = stopping
+        self.likelihood_weight = likelihood_weight
+        self.outcome_scale = outcome_scale
+        self.jumps = jumps
+        self.support = support
+        self.random_state = random_state
+
+    def _fit(self, task: FitTask) -> None:
+        from daernn.model.training import train  # only fitting needs Lightning
+
+        if self.outcome_scale == "auto":
+            self.scale_ = choose_scale(task.x, task.y, task.weights, self.scale_)
+        z = self.scale_.bounds(task.y)
+        x, weights = task.x, task.weights
+        if not (informative := np.isfinite(z).any(axis=1)).all():
+            x, z, weights = x[informative], z[informative], weights[informative]
+        if self.start == "uncensored" and not np.any(z[:, 0] == z[:, 1]):
+            raise InputError('No row is exact, so start="uncensored" cannot. Use "likelihood".')
+        jumps = find_jumps(x, z) if self.jumps else []
+        plan = Plan.resolve(self.get_params(), len(z), task.seed)
+        data = with_jumps(x, jumps), z, weights
+        tensors, self.history_ = train(plan, data, task.trainer, task.checkpoint)
+        self._restore({"jumps": jumps, "n_levels": plan.n_levels}, tensors)
+
+    def _forecast(self, x: np.ndarray) -> Forecast:
+        # Averaging the outputs, not the curves, keeps the result a valid law. For free heads the
+        # two are the same.
+        inputs = torch.from_numpy(with_jumps(x, self.jumps_))
+        outputs = self.network_(inputs).double().mean(0)
+        free = self.heads_.expectiles(outputs) if self.heads_.free else None
+        return Forecast(self.heads_.curve(outputs), self.scale_, free)
+
+    def _draws(self, forecast: Forecast, uniform: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self.imputation == "grid":
+            return forecast.grid_draws(uniform, y)
+        return super()._draws(forecast, uniform, y)
+
+    def _export(self) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+        details = {"jumps": self.jumps_, "n_levels": len(self.heads_.levels)}
+        return details, self.network_.state_dict()
+
+    def _restore(self, details: dict[str, Any], tensors: dict[str, torch.Tensor]) -> None:
+        self.jumps_ = [(int(column), float(cut)) for column, cut in details["jumps"]]
+        self.heads_ = Heads(details["n_levels"], self.heads == "free")
+        inputs = sum(feature.width for feature in self.features_) + len(self.jumps_)
+        sizes = [inputs, *[self.width] * self.depth, self.heads_.outputs]
+        self.network_ = Network(len(tensors["linear"]), sizes, self.activation)
+        self.network_.load_state_dict(tensors)

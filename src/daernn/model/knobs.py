@@ -1,0 +1,1 @@
+K = dict(init=1.0, binit=1.0, bdecay=0.5, bscale=1.0, sscale=0.5, lasso=0.02, l2=1.0, ridge=20.0, ilr=0.2, steps=500, isteps=25, b2=0.99, spen=0.0, shpen=0.0, clip=1.0, elw=1.0, blr=5.0, lpat=8, flr=1.0)

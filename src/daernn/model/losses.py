@@ -1,0 +1,35 @@
+"""The training losses. Each gives one value a row, on the standardised scale."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from daernn.distribution import FAR, ExpectileCurve
+
+
+def expectile_loss(y: Tensor, expectiles: Tensor, levels: Tensor) -> Tensor:
+    """The mean over levels of 0.5 |tau - 1(u < 0)| u^2, where u = y - expectile."""
+    residuals = y - expectiles
+    weights = residuals.detach().sign().mul_((levels - 0.5) / 2).add_(0.25)
+    return (weights * residuals.square()).mean(-1)
+
+
+def logistic_loss(location: Tensor, scale: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """Minus the log-likelihood of a logistic law. A finite interval counts by its mean density."""
+    width = (upper - lower).clamp(0.01, FAR)
+    below = functional.softplus((lower.clamp_min(-FAR) - location) / scale)
+    above = functional.softplus((location - upper.clamp_max(FAR)) / scale)
+    inside = -torch.expm1(-width / scale) / width.where(width < FAR, 1)
+    return (below + above - inside.log()).squeeze(-1)
+
+
+def law_loss(curve: ExpectileCurve, lower: Tensor, upper: Tensor) -> Tensor:
+    """Minus the log-likelihood of the law that the heads define.
+
+    Its density is a step function, so narrow intervals are widened to span a few knots; their
+    gradient would otherwise be zero almost everywhere.
+    """
+    width = upper - lower
+    margin = (0.15 * curve.spread + 0.005 - width / 2).relu()
+    mass = curve.coarse_law().log_mass(lower - margin, upper + margin)
+    return ((width.nan_to_num(posinf=1.0) + 2 * margin).log() - mass).squeeze(-1)

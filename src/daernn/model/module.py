@@ -1,0 +1,189 @@
+"""The LightningModule. One Lightning epoch is one round of the plan."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from daernn.errors import TrainingError
+from daernn.model import losses
+from daernn.model.knobs import K
+from daernn.model.network import LOGISTIC_SPREAD, Heads, Network
+from daernn.model.settings import Plan
+
+_STREAMS = ("folds", "weights", "batches", "dropout", "draws")
+
+
+class ExpectileModule(LightningModule):
+    """Trains the network on `outcomes`, which a callback fills in where rows are censored.
+
+    Each member holds out its own rows and has its own imputations. All randomness derives from
+    the seed and the round, so a resumed fit repeats an unbroken one.
+    """
+
+    x: Tensor
+    bounds: Tensor
+    row_weights: Tensor
+    outcomes: Tensor
+    held_out_rows: Tensor
+
+    def __init__(self, plan: Plan, x: np.ndarray, bounds: np.ndarray, weights: np.ndarray) -> None:
+        super().__init__()
+        # Lightning spends about as long on a batch as these networks do, so a Lightning batch is
+        # a whole round of minibatches, and we step the optimiser ourselves.
+        self.automatic_optimization = False
+        self.plan, self.round = plan, 0
+        self.pace = 1.0
+        self.curves: dict[str, float] = {}
+        self.heads = Heads(plan.n_levels, plan.heads == "free")
+        sizes = [x.shape[1], *[plan.width] * plan.depth, self.heads.outputs]
+        self.network = Network(plan.members, sizes, plan.activation)
+        self.network.initialise(self.generator("weights"))
+        order = torch.randperm(len(x), generator=self.generator("folds"))
+        rotations = torch.stack([order.roll(-k * plan.held_out) for k in range(plan.members)])
+        self.training_rows = rotations[:, plan.held_out :]
+        self.is_exact = torch.from_numpy(bounds[:, 0] == bounds[:, 1])
+        ends = torch.from_numpy(bounds).float()
+        tensors = {
+            "x": torch.from_numpy(x),
+            "bounds": ends,
+            "row_weights": torch.from_numpy(weights).float(),
+            "outcomes": ends[:, 0].where(self.is_exact, 0).repeat(plan.members, 1),
+            "held_out_rows": rotations[:, : plan.held_out].clone(),
+        }
+        for name, tensor in tensors.items():
+            self.register_buffer(name, tensor, persistent=False)
+
+    @property
+    def iteration(self) -> int:
+        """The outer iteration under way, counted from 1. It is 0 or less during the start."""
+        return self.round - self.plan.start_rounds + 1
+
+    def generator(self, stream: str, device: torch.device | None = None) -> torch.Generator:
+        entropy = [self.plan.seed, self.round, _STREAMS.index(stream)]
+        seed = np.random.SeedSequence(entropy).generate_state(1)[0]
+        return torch.Generator(device or "cpu").manual_seed(int(seed))
+
+    def train_dataloader(self) -> "_Rounds":
+        return _Rounds(self)
+
+    def minibatches(self) -> Tensor:
+        """This round's row numbers: (steps, members, batch size)."""
+        plan, generator = self.plan, self.generator("batches")
+        starting = self.iteration < 1
+        needed = plan.batch_size * (plan.start_steps if starting else plan.iteration_steps)
+        picks = []
+        for rows in self.training_rows:
+            if starting and plan.start == "uncensored":
+                usable = rows[self.is_exact[rows]]
+                rows = usable if len(usable) else self.is_exact.nonzero()[:, 0]
+            passes = range(math.ceil(needed / len(rows)))
+            order = torch.cat([torch.randperm(len(rows), generator=generator) for _ in passes])
+            picks.append(rows[order[:needed]].view(-1, plan.batch_size))
+        return torch.stack(picks, 1)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        plan, network, rows = self.plan, self.network, len(self.x)
+        *hidden_biases, output_bias = network.biases
+        first, *rest = network.weights
+        groups = [
+            {"params": [first], "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": K["flr"]},
+            {"params": rest, "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": 1},
+            {"params": [network.linear], "weight_decay": plan.shrinkage * K["ridge"] / rows, "pace": 1},
+            {"params": hidden_biases, "weight_decay": 0.0, "pace": 1},
+            {"params": [output_bias], "weight_decay": 0.0, "pace": K["blr"]},
+        ]
+        if plan.optimizer == "sgd":
+            return torch.optim.SGD(groups, plan.learning_rate, momentum=0.9)
+        adam = torch.optim.AdamW if plan.optimizer == "adamw" else torch.optim.Adam
+        return adam(groups, plan.learning_rate, betas=(0.9, K["b2"]), fused=True)
+
+    def training_step(self, batch: Tensor) -> None:
+        rank, ranks = self.global_rank, self.trainer.world_size
+        share = batch.tensor_split(ranks, -1)[rank]
+        loss = self.descend(share, self.trainer.optimizers[0], self.manual_backward)
+        loss = self.trainer.strategy.reduce(loss, reduce_op="mean")
+        if not (loss.isfinite() and all(p.isfinite().all() for p in self.parameters())):
+            raise TrainingError(
+                f"Training diverged: the loss became {float(loss)}. Lower learning_rate (now "
+                f"{self.plan.learning_rate:g})."
+            )
+        by_likelihood = self.iteration < 1 and self.plan.start == "likelihood"
+        self.curves = {"train/log_loss" if by_likelihood else "train/expectile_loss": float(loss)}
+
+    def descend(
+        self, batch: Tensor, optimizer: torch.optim.Optimizer, backward: Callable[[Tensor], object]
+    ) -> Tensor:
+        """One optimiser step for each minibatch. Returns the mean loss."""
+        noise, total = self.generator("dropout", self.device), self.x.new_zeros(())
+        parameters = list(self.network.parameters())
+        lasso = self.plan.shrinkage * K["lasso"] / math.sqrt(len(self.x))
+        for step, rows in enumerate(batch):
+            outputs = self.network(self.x[rows], self.plan.dropout, noise)
+            loss, objective = self._losses(outputs, rows)
+            weights = self.row_weights[rows]
+            objective = (objective * weights).sum() / rows.shape[-1]
+            if K["spen"]:
+                last = self.network.weights[-1]
+                objective = objective + (K["spen"] * last[..., 1].square().sum() + K["shpen"] * last[..., 2:].square().sum()) / len(self.x)
+            for parameter in parameters:
+                parameter.grad = None
+            backward(objective)
+            with torch.no_grad():
+                total += (loss * weights).mean()
+                torch.nn.utils.clip_grad_norm_(parameters, K["clip"] * self.plan.members ** .5, foreach=True)
+                # A group lasso on each input's weights switches irrelevant features off.
+                first = self.network.weights[0]
+                first.grad.addcdiv_(first, first.norm(dim=-1, keepdim=True) + 1e-6, value=lasso)
+            rate = self._learning_rate(step / len(batch))
+            for group in optimizer.param_groups:
+                group["lr"] = rate * group["pace"]
+            optimizer.step()
+        return total / len(batch)
+
+    def _losses(self, outputs: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss that is reported, and the one that is minimised."""
+        plan, heads = self.plan, self.heads
+        lower, upper = self.bounds[rows].chunk(2, -1)
+        if self.iteration < 1 and plan.start == "likelihood":
+            spread = heads.spread(outputs)
+            loss = losses.logistic_loss(outputs[..., :1], spread / LOGISTIC_SPREAD, lower, upper)
+            if heads.free:  # they have no law, so they copy the logistic one
+                misfit = outputs[..., 2:] - spread.detach() * heads.logistic
+                return loss, loss + misfit.square().mean(-1)
+            return loss, loss
+        y = self.outcomes.gather(1, rows)[..., None]
+        if heads.free or not plan.likelihood_weight:
+            loss = losses.expectile_loss(y, heads.expectiles(outputs), heads.levels)
+            return loss, loss
+        curve = heads.curve(outputs)
+        loss = losses.expectile_loss(y, curve.expectiles, heads.levels)
+        if self.iteration < 1:
+            return loss, loss
+        return loss, K["elw"] * loss + plan.likelihood_weight * losses.law_loss(curve, lower, upper)
+
+    def _learning_rate(self, share_of_round: float) -> float:
+        """One cosine over the start, and a lower one over each outer iteration."""
+        plan = self.plan
+        if self.iteration >= 1:
+            peak = plan.learning_rate * K["ilr"] * self.pace
+            return peak * math.sin(math.pi * (0.1 + 0.9 * share_of_round))
+        share = (self.round + share_of_round) / plan.start_rounds
+        warm_up = min(1.0, 0.05 + share * 20)
+        return plan.learning_rate * warm_up * (1 + math.cos(math.pi * share)) / 2
+
+
+class _Rounds:
+    """Batches by index. A DataLoader would collate rows one at a time, several times slower."""
+
+    def __init__(self, module: ExpectileModule) -> None:
+        self.module = module
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Tensor]:
+        yield self.module.minibatches()

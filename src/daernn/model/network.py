@@ -1,0 +1,124 @@
+"""The multi-head MLP, and the heads that turn its outputs into expectiles."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from daernn.distribution import ExpectileCurve, level_grid
+from daernn.model.knobs import K
+
+ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
+    "silu": functional.silu,
+    "relu": functional.relu,
+    "gelu": functional.gelu,
+    "tanh": torch.tanh,
+    "sigmoid": torch.sigmoid,
+}
+LOGISTIC_SPREAD = 2 * math.log(2)  # E|Y| for the standard logistic law
+_SHAPES = 8
+
+
+class Network(nn.Module):
+    """Several MLPs of one shape, computed together, each with a linear path to its first output.
+
+    Every parameter's first axis counts these members.
+    """
+
+    def __init__(self, members: int, sizes: Sequence[int], activation: str) -> None:
+        super().__init__()
+        self.activation = ACTIVATIONS[activation]
+        self.weights = nn.ParameterList(torch.zeros(members, *pair) for pair in pairwise(sizes))
+        self.biases = nn.ParameterList(torch.zeros(members, 1, size) for size in sizes[1:])
+        self.linear = nn.Parameter(torch.zeros(members, sizes[0], 1))
+        self._layers = list(zip(self.weights, self.biases, strict=True))
+
+    @torch.no_grad()
+    def initialise(self, generator: torch.Generator) -> None:
+        """The last layer stays zero, so that training starts from the model with no covariates."""
+        for weight, bias in self._layers[:-1]:
+            weight.normal_(0, K["init"] / math.sqrt(weight.shape[1]), generator=generator)
+            bias.uniform_(-K["binit"], K["binit"], generator=generator)
+
+    def forward(
+        self,
+        x: Tensor,
+        dropout: float = 0.0,
+        generator: torch.Generator | None = None,
+        member: int | None = None,
+    ) -> Tensor:
+        """(members, rows, outputs), for rows that are shared or given for each member."""
+        layers: list[tuple[Tensor, Tensor]] = list(self._layers)
+        linear: Tensor = self.linear
+        if member is not None:
+            layers = [(weight[member, None], bias[member, None]) for weight, bias in layers]
+            linear = linear[member, None]
+        hidden = x = x.expand(len(linear), -1, -1)
+        for weight, bias in layers[:-1]:
+            hidden = self.activation(torch.baddbmm(bias, hidden, weight))
+            if dropout:
+                noise = torch.rand(hidden.shape, generator=generator, device=hidden.device)
+                hidden = hidden * noise.ge_(dropout).div_(1 - dropout)
+        weight, bias = layers[-1]
+        outputs = torch.baddbmm(bias, hidden, weight)
+        return outputs + functional.pad(x.bmm(linear), (0, outputs.shape[-1] - 1))
+
+
+class Heads(nn.Module):
+    """The first two outputs are a location and a spread. The rest shape the expectile curve.
+
+    Heads that define a distribution bend a logistic shape by a few smooth functions. Free heads
+    add one output to the location at each level, and ignore the spread.
+    """
+
+    levels: Tensor
+    logistic: Tensor
+    log_masses: Tensor
+    basis: Tensor
+
+    def __init__(self, count: int, free: bool) -> None:
+        super().__init__()
+        self.free, self.outputs = free, 2 + (count if free else _SHAPES)
+        levels = level_grid(count)
+        logistic = _logistic_expectiles(levels)
+        inner = functional.softplus(logistic).diff() / logistic.diff()
+        ends = 2 * logistic[[0, -1]].sigmoid() - inner[[0, -1]]
+        edges = torch.cat([ends[:1] * 0, ends[:1], inner, ends[1:], ends[1:] ** 0])
+        scores = torch.special.ndtri(level_grid(count + 2))
+        orders = torch.arange(1, _SHAPES + 1)[:, None]
+        basis = torch.cos(orders * torch.pi * (scores / scores[-1] + 1) / 2) / orders ** K["bdecay"] * K["bscale"]
+        constants = {
+            "levels": levels,
+            "logistic": logistic / LOGISTIC_SPREAD,
+            "log_masses": edges.diff().log(),
+            "basis": basis,
+        }
+        for name, constant in constants.items():
+            self.register_buffer(name, constant.float(), persistent=False)
+
+    def spread(self, outputs: Tensor) -> Tensor:
+        return (outputs[..., 1:2] * K["sscale"] - 0.4).clamp(-7, 7).exp()
+
+    def expectiles(self, outputs: Tensor) -> Tensor:
+        return outputs[..., :1] + outputs[..., 2:] if self.free else self.curve(outputs).expectiles
+
+    def curve(self, outputs: Tensor) -> ExpectileCurve:
+        levels = level_grid(len(self.levels)).to(outputs)
+        if self.free:
+            return ExpectileCurve.nearest(levels, self.expectiles(outputs))
+        logits = outputs[..., 2:] @ self.basis.to(outputs) + self.log_masses
+        # The floor on each mass keeps neighbouring steps apart in float32.
+        masses = logits.softmax(-1) * (1 - 1e-5 * logits.shape[-1]) + 1e-5
+        steps = masses[..., :-1].cumsum(-1)
+        return ExpectileCurve(levels, outputs[..., :1], self.spread(outputs), steps)
+
+
+def _logistic_expectiles(levels: Tensor) -> Tensor:
+    expectiles = torch.zeros_like(levels)
+    for _ in range(30):  # Newton's method, from E(e - Y)+ = softplus(e)
+        balance = (1 - 2 * levels) * functional.softplus(expectiles) + levels * expectiles
+        expectiles = expectiles - balance / ((1 - 2 * levels) * expectiles.sigmoid() + levels)
+    return expectiles

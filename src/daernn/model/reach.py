@@ -1,0 +1,58 @@
+"""How far the training data reach into each tail."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from daernn.errors import TailWarning
+from daernn.metrics import marginal_survival
+
+_NOTABLE = 0.1
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Beyond `low` and `high` nothing is observed, yet these shares of the outcomes lie there."""
+
+    low: float
+    high: float
+    share_below: float
+    share_above: float
+
+    @classmethod
+    def of(cls, y: np.ndarray) -> "Reach":
+        has_lower, has_upper = np.isfinite(y).T
+        # The last follow-up identifies the mass above it; an event does not have to lie there.
+        low, high = float(y[np.isfinite(y)].min()), float(y[np.isfinite(y)].max())
+        y = y[:: 1 + len(y) // 5000]
+        above = 0.0 if has_upper.all() else _share_above(y)
+        below = 0.0 if has_lower.all() else _share_above(-y[:, ::-1])
+        return cls(low, high, below, above)
+
+    def warn_if_beyond(self, lowest: float, highest: float) -> None:
+        """Warn if an answer depends on outcomes outside what is observed."""
+        if self.share_above >= _NOTABLE and highest > self.high:
+            message = (
+                f"About {self.share_above:.0%} of the outcomes lie above {self.high:g}, where the "
+                "data end, so this answer rests on an assumed tail. Ask for values up to a horizon "
+                f"instead: horizon={self.high:g} (--horizon) or less."
+            )
+            warnings.warn(message, TailWarning, stacklevel=3)
+        if self.share_below >= _NOTABLE and lowest < self.low:
+            message = (
+                f"About {self.share_below:.0%} of the outcomes lie below {self.low:g}, where the "
+                "data end, so this answer rests on an assumed tail. State a support (--support) if "
+                "the outcome has a floor."
+            )
+            warnings.warn(message, TailWarning, stacklevel=3)
+
+
+def _share_above(y: np.ndarray) -> float:
+    # Read just before the last closed bound: a lone late event takes the curve itself to zero.
+    closed = y[np.isfinite(y[:, 1]), 1]
+    if not len(closed):
+        return 1.0
+    last = closed.max()
+    at = last if np.any((y[:, 0] >= last) & (y[:, 1] == np.inf)) else np.nextafter(last, -np.inf)
+    return float(marginal_survival(y, np.array([at]))[0])

@@ -1,0 +1,106 @@
+"""The scale on which the network sees the outcome."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from daernn.bounds import face_values
+
+_POWERS = (0.5, 0.25, 0.0)
+_EVIDENCE = 4.0  # gain in log-likelihood that a power needs over the outcome's own scale
+
+
+@dataclass(frozen=True)
+class OutcomeScale:
+    """z = (g(y) - centre) / spread, where g is the identity or a Box-Cox power of y - `floor`.
+
+    The outcome is the inverse of this, held between `floor` and `ceiling`. So a value at either
+    edge says only that z lies beyond it, as in a Tobit model.
+    """
+
+    power: float = 1.0
+    floor: float = -np.inf
+    ceiling: float = np.inf
+    unit: float = 1.0
+    centre: float = 0.0
+    spread: float = 1.0
+
+    def forward(self, y: np.ndarray) -> np.ndarray:
+        if self.power != 1:
+            y = special.boxcox(np.maximum(y - self.floor, 0) / self.unit, self.power)
+        return (y - self.centre) / self.spread
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        y = z * self.spread + self.centre
+        if self.power == 0:
+            y = self.floor + self.unit * np.exp(np.minimum(y, 200))
+        elif self.power != 1:
+            y = self.floor + self.unit * np.maximum(1 + self.power * y, 0) ** (1 / self.power)
+        return y.clip(self.floor, self.ceiling)
+
+    def bounds(self, y: np.ndarray) -> np.ndarray:
+        z = self.forward(y.clip(self.floor, self.ceiling))
+        z[y[:, 0] <= self.floor, 0] = -np.inf
+        z[y[:, 1] >= self.ceiling, 1] = np.inf
+        return z
+
+    def standardised(self, y: np.ndarray) -> "OutcomeScale":
+        """The same transformation, centred and scaled on these bounds."""
+        if self.power != 1:
+            heights = face_values(y) - self.floor
+            self = replace(self, unit=float(np.median(heights[heights > 0])))
+        z = replace(self, centre=0.0, spread=1.0).bounds(y)
+        values = face_values(z[np.isfinite(z).any(axis=1)])
+        spread = values.std() if np.ptp(values) > 0 else z[np.isfinite(z)].std()
+        return replace(self, centre=float(values.mean()), spread=float(spread) or 1.0)
+
+
+def choose_scale(x: np.ndarray, y: np.ndarray, weights: np.ndarray, own: OutcomeScale) -> OutcomeScale:
+    """`own`, or the power under which a linear censored model is clearly more likely.
+
+    Powers are tried for outcomes with a floor: a stated one, or zero if no outcome is known to
+    be negative. Times, concentrations and claims have effects that multiply, and on such a scale
+    those take few parameters.
+    """
+    floor = own.floor if np.isfinite(own.floor) else 0.0
+    exact = y[:, 0] == y[:, 1]
+    if np.any(np.where(exact, y[:, 1] < floor, y[:, 1] <= floor)):
+        return own
+    if np.sum(face_values(y) > floor) < 2:
+        return own
+    powers = _POWERS[:-1] if np.any(y[:, 1] == floor) else _POWERS
+    candidates = [replace(own, power=power, floor=floor).standardised(y) for power in powers]
+    sample = slice(None, None, 1 + len(y) // 4000)
+    # As narrow intervals, exact values have probabilities, which compare across scales.
+    narrow = y[sample] + np.outer(exact[sample], [-1e-3, 1e-3]) * own.spread
+    baseline, *fits = (
+        _linear_log_likelihood(x[sample], scale.bounds(narrow), weights[sample])
+        for scale in (own, *candidates)
+    )
+    return candidates[int(np.argmax(fits))] if max(fits) > baseline + _EVIDENCE else own
+
+
+def _linear_log_likelihood(x: np.ndarray, z: np.ndarray, weights: np.ndarray) -> float:
+    """The maximum for a logistic law with linear location, which is concave in these parameters."""
+    design = np.column_stack([np.ones(len(x)), x])
+    lower, upper = z.clip(-1e3, 1e3).T
+    width = np.maximum(upper - lower, 1e-12)
+
+    def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        precision, slopes = theta[0], theta[1:]
+        location = design @ slopes
+        a, b = precision * lower - location, precision * upper - location
+        gap = -np.expm1(-precision * width)
+        fit = special.log_expit(-a) + special.log_expit(b) + np.log(gap)
+        by_a, by_b = -special.expit(a), special.expit(-b)
+        by_precision = weights @ (by_a * lower + by_b * upper + width * (1 - gap) / gap)
+        by_slopes = design.T @ (weights * (by_a + by_b)) + slopes
+        return slopes @ slopes / 2 - weights @ fit, np.append(-by_precision, by_slopes)
+
+    start = np.append(1.5, np.zeros(design.shape[1]))
+    limits = [(1e-2, 1e3)] + [(None, None)] * design.shape[1]
+    best = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": 60}
+    )
+    return -float(best.fun)

@@ -1,0 +1,127 @@
+"""The settings of a neural fit, and the schedule that follows from them and the number of rows."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from daernn.errors import InputError
+from daernn.model.knobs import K
+from daernn.model.network import ACTIVATIONS
+
+_CHOICES = {
+    "activation": tuple(ACTIVATIONS),
+    "optimizer": ("adam", "adamw", "sgd"),
+    "heads": ("distribution", "free"),
+    "start": ("likelihood", "uncensored"),
+    "imputation": ("distribution", "grid"),
+    "stopping": ("held_out", "none"),
+    "outcome_scale": ("auto", "identity"),
+    "jumps": (True, False),
+}
+_WHOLE_RANGES = {
+    "depth": (1, 32),
+    "width": (1, 4096),
+    "batch_size": (1, math.inf),
+    "members": (1, 100),
+    "n_levels": (5, 9999),
+    "iterations": (1, 1000),
+    "patience": (1, math.inf),
+    "burn_in": (0, math.inf),
+    "random_state": (0, 2**32 - 1),
+}
+_POSITIVE = ("learning_rate", "epochs", "iteration_epochs")
+_NOT_NEGATIVE = {"dropout": 1, "shrinkage": math.inf, "likelihood_weight": math.inf}
+_OPTIONAL = ("batch_size", "members", "n_levels", "epochs", "iteration_epochs", "random_state")
+
+
+def check_settings(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        if value is None and name in _OPTIONAL:
+            continue
+        if wanted := _unmet(name, value):
+            raise InputError(f"{name} must be {wanted}, not {value!r}.")
+    if settings.get("burn_in", -1) >= settings["iterations"]:
+        raise InputError("burn_in must be below iterations, or no iteration is left to average.")
+
+
+def _unmet(name: str, value: Any) -> str | None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if name in _CHOICES and value not in _CHOICES[name]:
+        return f"one of {', '.join(map(str, _CHOICES[name]))}"
+    if name in _WHOLE_RANGES:
+        low, high = _WHOLE_RANGES[name]
+        if not (is_number and isinstance(value, Integral) and low <= int(value) <= high):
+            return f"a whole number from {low}" + (f" to {high}" if high < math.inf else " up")
+    if name in _POSITIVE and not (is_number and 0 < value < math.inf):
+        return "a number above 0"
+    if name in _NOT_NEGATIVE and not (is_number and 0 <= value < _NOT_NEGATIVE[name]):
+        return "at least 0 and below 1" if name == "dropout" else "a number from 0 up"
+    return None
+
+
+def level_count(n_levels: int | None, rows: int) -> int:
+    """The stated number, or the paper's rule."""
+    return n_levels or max(math.isqrt(rows), 99)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A fit's settings with nothing left open.
+
+    Training proceeds in rounds: `start_rounds` of them for the start, then one for each outer
+    iteration. Held-out rows are scored after each.
+    """
+
+    depth: int
+    width: int
+    activation: str
+    dropout: float
+    optimizer: str
+    learning_rate: float
+    shrinkage: float
+    likelihood_weight: float
+    heads: str
+    start: str
+    imputation: str
+    stopping: str
+    iterations: int
+    patience: int
+    burn_in: int
+    n_levels: int
+    members: int
+    batch_size: int
+    held_out: int
+    start_rounds: int
+    start_steps: int
+    iteration_steps: int
+    seed: int
+
+    @classmethod
+    def resolve(cls, settings: dict[str, Any], rows: int, seed: int) -> "Plan":
+        members = settings["members"] or (5 if rows <= 3000 else 3 if rows <= 30_000 else 2)
+        held_out = 0
+        if settings["stopping"] == "held_out":
+            held_out = max(1, min(rows // max(members, 5), 1000 + rows // 25, 10_000))
+        trained = rows - held_out
+        usual = 128 if rows <= 3000 else 256 if rows <= 30_000 else 512
+        batch_size = min(settings["batch_size"] or usual, trained)
+        # Left open, the number of steps grows slowly with the rows: large tables need few passes.
+        growth = max(1.0, rows / 1000) ** 0.3
+
+        def steps(epochs: float | None, usual: int) -> int:
+            return math.ceil(epochs * trained / batch_size if epochs else usual * growth)
+
+        start_total = steps(settings["epochs"], K["steps"])
+        start_rounds = min(20, start_total)
+        resolved = {
+            "n_levels": level_count(settings["n_levels"], rows),
+            "members": members,
+            "batch_size": batch_size,
+            "held_out": held_out,
+            "start_rounds": start_rounds,
+            "start_steps": math.ceil(start_total / start_rounds),
+            "iteration_steps": steps(settings["iteration_epochs"], K["isteps"]),
+            "seed": seed,
+        }
+        return cls(**{field.name: (settings | resolved)[field.name] for field in fields(cls)})

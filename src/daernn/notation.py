@@ -1,0 +1,79 @@
+"""Numbers and censored values as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."})
+NONDETECT = re.compile(
+    r"n\.?d\.?|b[dq]l|blq|blo[dq]|non-?detect(ed)?|not detected|(<=?|≤)\s*(l?lo[dq]|m?dl|rl)", re.I
+)
+_NUMERAL = r"[+-]?(?:inf(?:inity)?|∞|[.,]?[0-9][0-9.,' ]*(?:e[+-]?[0-9]+)?)"
+_ONE_SIDED = re.compile(rf"(<=?|≤|>=?|≥)\s*({_NUMERAL})", re.I)
+_RANGE = re.compile(rf"({_NUMERAL})\s*(?:-|\u2013|to)\s*({_NUMERAL})", re.I)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+
+
+def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{3}})+)"
+    digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:e[+-]?[0-9]+)?"
+    return re.compile(rf"[+-]?(?:{digits}|inf(?:inity)?|∞)", re.I | re.A)
+
+
+_NUMBER = {".": _pattern(".", ",' "), ",": _pattern(",", ".' ")}
+_TO_PYTHON = {
+    ".": str.maketrans({",": "", "'": "", " ": "", "∞": "inf"}),
+    ",": str.maketrans({".": "", "'": "", " ": "", "∞": "inf", ",": "."}),
+}
+
+
+def tidy(cell: object) -> str:
+    return "" if cell is None else str(cell).translate(_TYPOGRAPHY).strip()
+
+
+def number(text: str, decimal: str) -> float | None:
+    """The value of tidy text, NaN for a missing one, and None for anything else.
+
+    >>> number("1.234,5", ","), number("1,234.5", "."), number("1,5", ".")
+    (1234.5, 1234.5, None)
+    """
+    if text.lower() in MISSING:
+        return math.nan
+    if _NUMBER[decimal].fullmatch(text):
+        return float(text.translate(_TO_PYTHON[decimal]))
+    return None
+
+
+def censored_value(text: str, decimal: str) -> tuple[float, float] | None:
+    """The bounds that tidy text states, or None.
+
+    >>> censored_value("< 0,05", ","), censored_value("3-5", "."), censored_value("1e-3", ".")
+    ((-inf, 0.05), (3.0, 5.0), (0.001, 0.001))
+    """
+    if (value := number(text, decimal)) is not None:
+        return (-math.inf, math.inf) if math.isnan(value) else (value, value)
+    if match := _ONE_SIDED.fullmatch(text):
+        if (limit := number(match[2], decimal)) is not None:
+            return (-math.inf, limit) if match[1][0] in "<≤" else (limit, math.inf)
+    elif match := _RANGE.fullmatch(text):
+        lower, upper = (number(end.strip(), decimal) for end in match.groups())
+        if lower is not None and upper is not None:
+            return lower, upper
+    return None
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves, by being readable with that mark only."""
+    proven = set()
+    for text in texts:
+        if "." in text or "," in text:
+            marks = [mark for mark in ".," if censored_value(text, mark) is not None]
+            if len(marks) == 1:
+                proven.add(marks[0])
+    return proven
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether the value depends on the decimal mark, as that of 1,234 does."""
+    point, comma = censored_value(text, "."), censored_value(text, ",")
+    return point is not None and comma is not None and point != comma
