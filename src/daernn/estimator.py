@@ -58,7 +58,7 @@ class DAERNN(CensoredRegressor):
     def __init__(
         self,
         *,
-        depth: int = 3,
+        depth: int = 2,
         width: int = 32,
         activation: str = "silu",
         dropout: float = 0.0,

@@ -91,8 +91,8 @@ class ExpectileModule(LightningModule):
         first, *rest = network.weights
         groups = [
             {"params": [first], "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": K["flr"]},
-            {"params": rest, "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": 1},
-            {"params": [network.linear], "weight_decay": plan.shrinkage * K["ridge"] / rows, "pace": 1},
+            {"params": rest, "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": K["olr"]},
+            {"params": [network.linear], "weight_decay": plan.shrinkage * K["ridge"] / rows, "pace": K["llr"]},
             {"params": hidden_biases, "weight_decay": 0.0, "pace": 1},
             {"params": [output_bias], "weight_decay": 0.0, "pace": K["blr"]},
         ]
@@ -137,10 +137,13 @@ class ExpectileModule(LightningModule):
                 torch.nn.utils.clip_grad_norm_(parameters, K["clip"] * self.plan.members ** .5, foreach=True)
                 # A group lasso on each input's weights switches irrelevant features off.
                 first = self.network.weights[0]
-                first.grad.addcdiv_(first, first.norm(dim=-1, keepdim=True) + 1e-6, value=lasso)
+                first.grad.addcdiv_(first, (first.norm(dim=-1, keepdim=True) + 1e-6) * (1 + K["conc"] * first.norm(dim=-1, keepdim=True)), value=lasso)
+                if K["llasso"]:
+                    lin = self.network.linear
+                    lin.grad.addcdiv_(lin, lin.abs() + 1e-2, value=K["llasso"] / math.sqrt(len(self.x)))
             rate = self._learning_rate(step / len(batch))
             for group in optimizer.param_groups:
-                group["lr"] = rate * group["pace"]
+                group["lr"] = rate * group["pace"] * (1 if group is optimizer.param_groups[-1] else self.pace)
             optimizer.step()
         return total / len(batch)
 
@@ -169,10 +172,10 @@ class ExpectileModule(LightningModule):
         """One cosine over the start, and a lower one over each outer iteration."""
         plan = self.plan
         if self.iteration >= 1:
-            peak = plan.learning_rate * K["ilr"] * self.pace
+            peak = plan.learning_rate * K["ilr"]
             return peak * math.sin(math.pi * (0.1 + 0.9 * share_of_round))
         share = (self.round + share_of_round) / plan.start_rounds
-        warm_up = min(1.0, 0.05 + share * 20)
+        warm_up = min(1.0, 0.05 + share * K["warm"])
         return plan.learning_rate * warm_up * (1 + math.cos(math.pi * share)) / 2
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import optimize, special
 
 from daernn.bounds import face_values
+from daernn.model.knobs import K
 
-_POWERS = (0.5, 0.25, 0.0)
+_POWERS: tuple[float, ...] = (0.5, 0.25, 0.0)
 _EVIDENCE = 4.0  # gain in log-likelihood that a power needs over the outcome's own scale
 
 
@@ -16,7 +17,8 @@ class OutcomeScale:
     """z = (g(y) - centre) / spread, where g is the identity or a Box-Cox power of y - `floor`.
 
     The outcome is the inverse of this, held between `floor` and `ceiling`. So a value at either
-    edge says only that z lies beyond it, as in a Tobit model.
+    edge says only that z lies beyond it, as in a Tobit model. Without a floor, the power 0 is the
+    inverse hyperbolic sine: a logarithm that passes smoothly through zero.
     """
 
     power: float = 1.0
@@ -26,14 +28,22 @@ class OutcomeScale:
     centre: float = 0.0
     spread: float = 1.0
 
+    @property
+    def _signed_log(self) -> bool:
+        return self.power == 0 and self.floor == -np.inf
+
     def forward(self, y: np.ndarray) -> np.ndarray:
-        if self.power != 1:
+        if self._signed_log:
+            y = np.arcsinh(y / self.unit)
+        elif self.power != 1:
             y = special.boxcox(np.maximum(y - self.floor, 0) / self.unit, self.power)
         return (y - self.centre) / self.spread
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
         y = z * self.spread + self.centre
-        if self.power == 0:
+        if self._signed_log:
+            y = self.unit * np.sinh(y.clip(-200, 200))
+        elif self.power == 0:
             y = self.floor + self.unit * np.exp(np.minimum(y, 200))
         elif self.power != 1:
             y = self.floor + self.unit * np.maximum(1 + self.power * y, 0) ** (1 / self.power)
@@ -47,7 +57,10 @@ class OutcomeScale:
 
     def standardised(self, y: np.ndarray) -> "OutcomeScale":
         """The same transformation, centred and scaled on these bounds."""
-        if self.power != 1:
+        if self._signed_log:
+            sizes = np.abs(y[np.isfinite(y)])
+            self = replace(self, unit=float(np.median(sizes[sizes > 0])) * K["au"])
+        elif self.power != 1:
             heights = face_values(y) - self.floor
             self = replace(self, unit=float(np.median(heights[heights > 0])))
         z = replace(self, centre=0.0, spread=1.0).bounds(y)
@@ -60,16 +73,16 @@ def choose_scale(x: np.ndarray, y: np.ndarray, weights: np.ndarray, own: Outcome
     """`own`, or the power under which a linear censored model is clearly more likely.
 
     Powers are tried for outcomes with a floor: a stated one, or zero if no outcome is known to
-    be negative. Times, concentrations and claims have effects that multiply, and on such a scale
-    those take few parameters.
+    be negative. Others try the signed logarithm. Times, concentrations and claims have effects
+    that multiply, and on such a scale those take few parameters.
     """
     floor = own.floor if np.isfinite(own.floor) else 0.0
     exact = y[:, 0] == y[:, 1]
-    if np.any(np.where(exact, y[:, 1] < floor, y[:, 1] <= floor)):
-        return own
     if np.sum(face_values(y) > floor) < 2:
         return own
     powers = _POWERS[:-1] if np.any(y[:, 1] == floor) else _POWERS
+    if np.any(np.where(exact, y[:, 1] < floor, y[:, 1] <= floor)):
+        floor, powers = own.floor, (0.0,) if own.floor == -np.inf else _POWERS[:-1]
     candidates = [replace(own, power=power, floor=floor).standardised(y) for power in powers]
     sample = slice(None, None, 1 + len(y) // 4000)
     # As narrow intervals, exact values have probabilities, which compare across scales.
