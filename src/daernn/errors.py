@@ -35,6 +35,13 @@ class TailWarning(UserWarning):
     """What was asked depends on a tail that the training data do not reach."""
 
 
+def describe(error: BaseException) -> str:
+    """The error in one line."""
+    error = getattr(error, "cause", None) or error  # Ray wraps what a task raised
+    kind = "" if isinstance(error, InputError | TrainingError) else f"{type(error).__name__}: "
+    return f"{kind}{error}".splitlines()[0][:300]
+
+
 def first_few(items: Iterable[object], most: int = 5) -> str:
     """
     >>> first_few(range(9), 3)

@@ -7,12 +7,14 @@ from safetensors import SafetensorError
 
 from daernn.base import CensoredRegressor
 from daernn.baselines import FULL, WERNN, DALinear, Oracle
-from daernn.errors import InputError
+from daernn.errors import InputError, describe
 from daernn.estimator import DAERNN
 from daernn.model.storage import MANIFEST, read_model
 
 # A saved model picks from this list. Nothing that it names is ever imported or run.
-_ESTIMATORS: list[type[CensoredRegressor]] = [DAERNN, Oracle, FULL, WERNN, DALinear]
+ESTIMATORS: dict[str, type[CensoredRegressor]] = {
+    kind.__name__: kind for kind in (DAERNN, Oracle, FULL, WERNN, DALinear)
+}
 
 
 def load(folder: str | PathLike[str]) -> CensoredRegressor:
@@ -20,12 +22,11 @@ def load(folder: str | PathLike[str]) -> CensoredRegressor:
     path = Path(folder)
     try:
         description, tensors = read_model(path)
-        estimator = {kind.__name__: kind for kind in _ESTIMATORS}[description["estimator"]]
-        return estimator._from_saved(description, tensors)
+        return ESTIMATORS[description["estimator"]]._from_saved(description, tensors)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
     except (LookupError, TypeError, ValueError, RuntimeError, SafetensorError) as error:
-        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        cause = describe(error)
         raise InputError(f"{path / MANIFEST} is damaged ({cause}). Copy the model again.") from None

@@ -52,7 +52,8 @@ def default_horizon(y: np.ndarray) -> float:
 
 
 def restricted_expectile_loss(
-    y: np.ndarray, predicted: np.ndarray, levels: ArrayLike, horizon: float, reference: np.ndarray
+    y: np.ndarray, predicted: np.ndarray, levels: ArrayLike, horizon: float, reference: np.ndarray,
+    weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """The expectile loss of min(Y, horizon), by inverse probability of censoring weights.
 
@@ -64,7 +65,8 @@ def restricted_expectile_loss(
     uncensored = censoring_survival(reference, restricted)
     if not known.any() or uncensored.min() <= 0:
         raise InputError(f"Too few test rows are followed to the horizon {horizon:g}. Lower it.")
-    return expectile_loss(restricted, predicted[known], levels, 1 / uncensored)
+    inverse = (1 if weights is None else weights[known]) / uncensored
+    return expectile_loss(restricted, predicted[known], levels, inverse)
 
 
 def marginal_survival(y: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -2,9 +2,6 @@
 
 import numpy as np
 
-KINDS = ("none", "right", "left", "interval")
-SCHEMES = ("random", "fixed", "printed")
-
 # The paper's table, by model, kind and nominal rate: the means of the bounds, which are normal
 # with standard deviation 2 in Model 1 and exponential in Model 2.
 _PRINTED: dict[tuple[str, str], dict[float, tuple[float, ...]]] = {

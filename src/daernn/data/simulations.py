@@ -1,6 +1,7 @@
 """The paper's two simulated models."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ def simulate(model: str, error: str, n: int, rng: np.random.Generator) -> Simula
     return Simulation(pd.DataFrame({"x1": x1, "x2": x2}), y, location, scale, error)
 
 
+@cache
 def error_expectile(error: str, level: float) -> float:
     """The root e of level * E(Y - e)+ = (1 - level) * E(e - Y)+."""
     law = ERRORS[error]

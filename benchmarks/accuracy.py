@@ -1,0 +1,105 @@
+"""Expectile loss and interval coverage, DAERNN with its defaults against tuned peers."""
+
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import version
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import torch
+
+from benchmarks import real_tables
+from benchmarks.common import markdown, sweep
+from benchmarks.generators import GENERATORS
+from benchmarks.peers import PEERS
+from benchmarks.peers.common import Array, Quantiles, Task
+from daernn import DAERNN, distribution, metrics
+from daernn.experiments.cells import Cell, Result
+
+METHODS = ("DAERNN", *PEERS)
+REPLICATIONS = {300: 10, 1000: 5, 10_000: 1}  # by training rows: small samples vary most
+REPEATS = {"whas": 3, "rossi": 3, "lung": 3, "yvr": 1}  # of five-fold cross-validation
+_TEST_ROWS = 3000
+_NODES, _WEIGHTS = distribution.quadrature()
+
+
+def expectiles(quantiles: Quantiles, x: Array, horizon: float = np.inf) -> Array:
+    """The expectiles of a predicted law. Every method, DAERNN too, is scored through this."""
+    atoms = np.sort(np.minimum(quantiles(x, _NODES.numpy()), horizon)).astype(float)
+    levels = torch.tensor(metrics.LEVELS, dtype=torch.float64)
+    return distribution.atom_expectiles(torch.from_numpy(atoms), _WEIGHTS, levels).numpy()
+
+
+def fit(method: str, X: Array, y: Array, positive: bool, seed: int) -> Quantiles | None:
+    warnings.simplefilter("ignore")
+    if method == "DAERNN":
+        support = (0, None) if positive else None
+        return DAERNN(support=support, random_state=seed).fit(X, y).predict_quantiles
+    centre, scale = np.nanmean(X, axis=0), np.nanstd(X, axis=0)
+
+    def standardised(rows: Array) -> Array:
+        return np.nan_to_num((rows - centre) / scale).astype(np.float32)
+
+    quantiles = PEERS[method](Task(standardised(X), y, positive, seed))
+    return None if quantiles is None else lambda rows, p: quantiles(standardised(rows), p)
+
+
+def simulated_cell(method: str, case: str, rows: int, seed: int) -> Result:
+    generator, rng = GENERATORS[case], np.random.default_rng([seed, rows])
+    (X, _, y), (X_test, truth, _) = generator.sample(rows, rng), generator.sample(_TEST_ROWS, rng)
+    if (quantiles := fit(method, X, y, generator.positive, seed)) is None:
+        return {}
+    ours, best = (
+        metrics.expectile_loss(truth, expectiles(law, X_test), metrics.LEVELS).mean()
+        for law in (quantiles, generator.quantiles)
+    )
+    below = (truth[:, None] <= quantiles(X_test, np.array([0.05, 0.1, 0.9, 0.95]))).mean(0)
+    return {"el": ours / best, "80%": below[2] - below[1], "90%": below[3] - below[0]}
+
+
+def real_cell(method: str, case: str, fold: int, seed: int) -> Result:
+    X, y, truth = real_tables.load(case)
+    test = np.random.default_rng(seed).permutation(len(y)) % 5 == fold
+    quantiles = fit(method, X[~test], y[~test], truth is None, seed)
+    assert quantiles is not None, "every peer handles right censoring"
+    if truth is not None:
+        loss = metrics.expectile_loss(truth[test], expectiles(quantiles, X[test]), metrics.LEVELS)
+    else:
+        horizon = metrics.default_horizon(y)
+        predicted = expectiles(quantiles, X[test], horizon)
+        loss = metrics.restricted_expectile_loss(y[test], predicted, metrics.LEVELS, horizon, y)
+    return {"el": loss.mean()}
+
+
+def cells(methods: tuple[str, ...] = METHODS) -> Iterator[Cell]:
+    def cell(function: object, **labels: object) -> Cell:
+        inputs = labels | ({"version": version("daernn")} if labels["method"] == "DAERNN" else {})
+        return Cell(labels, inputs, function, tuple(labels.values()))
+
+    for case, repeats in REPEATS.items():
+        for seed, fold, method in product(range(repeats), range(5), methods):
+            yield cell(real_cell, method=method, case=case, fold=fold, seed=seed)
+    for rows, replications in REPLICATIONS.items():
+        for seed, case, method in product(range(replications), GENERATORS, methods):
+            yield cell(simulated_cell, method=method, case=case, rows=rows, seed=seed)
+
+
+def main() -> str:
+    results = sweep("accuracy", cells())
+    simulated = results.dropna(subset="rows").astype({"rows": int})
+    losses = simulated.pivot_table("el", ["case", "rows"], "method").loc[list(GENERATORS)]
+    losses = losses[list(METHODS)]
+    ranks = losses.rank(axis=1).mean().rename("mean rank").to_frame().T
+    real = results[results["rows"].isna()].pivot_table("el", "case", "method")[list(METHODS)]
+    ours = simulated[simulated["method"] == "DAERNN"]
+    coverage = ours.pivot_table(["80%", "90%"], "case", "rows").loc[list(GENERATORS)] * 100
+    coverage.columns = pd.Index(f"{level}, n = {rows:,}" for level, rows in coverage.columns)
+    return "\n".join(
+        [
+            markdown("Expectile loss over that of the true expectiles", losses, 3),
+            markdown("Ranks", ranks, 2),
+            markdown("Real tables: loss over the best peer's", real.div(real[list(PEERS)].min(axis=1), axis=0), 3),
+            markdown("Coverage of DAERNN's intervals, in percent", coverage, 1),
+        ]
+    )

@@ -1,0 +1,5 @@
+defaults:
+  - /estimator/DAERNN@_here_
+  - _self_
+
+name: daernn

@@ -1,0 +1,5 @@
+defaults:
+  - /estimator/DALinear@_here_
+  - _self_
+
+name: dalinear

@@ -1,0 +1,5 @@
+defaults:
+  - /estimator/FULL@_here_
+  - _self_
+
+name: full

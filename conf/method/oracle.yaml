@@ -1,0 +1,5 @@
+defaults:
+  - /estimator/Oracle@_here_
+  - _self_
+
+name: oracle

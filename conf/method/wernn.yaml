@@ -1,0 +1,5 @@
+defaults:
+  - /estimator/WERNN@_here_
+  - _self_
+
+name: wernn

@@ -1,0 +1,4 @@
+accelerator: cpu
+devices: 1
+strategy: auto
+num_nodes: 1

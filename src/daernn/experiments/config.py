@@ -1,0 +1,200 @@
+"""What a config may hold. The defaults are in `conf/`, and the methods' are in their estimators."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from daernn.base import CensoredRegressor
+from daernn.data.roles import Roles
+from daernn.errors import InputError
+from daernn.loading import ESTIMATORS
+
+Count = Annotated[int, Field(ge=1)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+class SimulatedData(Section):
+    kind: Literal["model1", "model2"]
+    error: Literal["normal", "t3"]
+    n: int = Field(ge=20, le=10_000_000)
+
+
+class PublicData(Section):
+    kind: Literal["yvr", "whas"]
+
+
+class FileData(Section):
+    kind: Literal["file"]
+    path: str
+    time: str | None
+    event: str | None
+    censored: str | None
+    event_value: str | bool | None
+    lower: str | None
+    upper: str | None
+    value: str | None
+    nondetect: str | None
+    limit: str | None
+    weight: str | None
+    features: list[str] | None
+    exclude: list[str]
+    categorical: list[str]
+    decimal: Literal[".", ","] | None
+
+    def roles(self) -> Roles:
+        return Roles(**self.model_dump(exclude={"kind", "path", "decimal"}))
+
+
+class Censoring(Section):
+    kind: Literal["none", "right", "left", "interval"]
+    scheme: Literal["random", "fixed", "printed"]
+    rate: Share
+    spread: Annotated[float, Field(gt=0)] | None
+
+
+class Method(BaseModel):
+    """The keys beyond these two are the estimator's arguments."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+    estimator: str
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    def changed(self, **settings: Any) -> "Method":
+        return Method(**self.model_dump() | settings)
+
+    def build(self, seed: int | None = None) -> CensoredRegressor:
+        return ESTIMATORS[self.estimator](**self.settings | {"random_state": seed})
+
+    @model_validator(mode="after")
+    def _is_buildable(self) -> Self:
+        if self.estimator not in ESTIMATORS:
+            raise ValueError(f"estimator must be one of {', '.join(ESTIMATORS)}.")
+        known = set(ESTIMATORS[self.estimator]().get_params()) - {"random_state"}
+        if unknown := sorted(set(self.settings) - known):
+            raise ValueError(f"{self.name} has no setting {unknown[0]}.")
+        self.build()._check_settings()
+        return self
+
+
+class Evaluation(Section):
+    folds: int = Field(ge=1, le=100)
+    test_share: Share
+    refit: bool
+    horizon: float | None
+
+
+class Devices(Section):
+    accelerator: Literal["cpu", "gpu", "auto"]
+    devices: Count | list[int] | Literal["auto"]
+    strategy: Literal["auto", "ddp"]
+    num_nodes: Count
+
+
+class Tracking(Section):
+    uri: str | None
+    experiment: Annotated[str, Field(min_length=1, max_length=250)] | None
+
+
+class LocalPool(Section):
+    kind: Literal["local"]
+    workers: Count | None
+    devices: list[Annotated[int, Field(ge=0)]] | None
+    retries: int = Field(ge=0)
+
+
+class RayCluster(Section):
+    kind: Literal["ray"]
+    address: str
+    workers: Count | None
+    cpus: float = Field(gt=0)
+    gpus: Annotated[float, Field(ge=0, le=1)] | None
+    retries: int = Field(ge=0)
+
+
+class Range(Section):
+    low: int | float
+    high: int | float
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        if self.low >= self.high or (self.log and self.low <= 0):
+            raise ValueError("low must be below high, and above 0 on a log scale.")
+        return self
+
+
+class Tuning(Section):
+    trials: Count
+    folds: int = Field(ge=2, le=100)
+    objective: Literal["log_loss", "uncensored_el"]
+    prune: bool
+    storage: str | None
+    defaults_first: bool
+    space: dict[str, Annotated[list[Any], Field(min_length=1)] | Range] = Field(min_length=1)
+
+
+class Study(Section):
+    name: str = Field(pattern=r"^\w[\w.-]*$")
+    replications: Count
+    fold_repeats: Count
+    scenarios: list[str] = Field(min_length=1)
+    methods: list[str] = Field(min_length=1)
+
+
+class Config(Section):
+    seed: int = Field(ge=0, lt=2**31)
+    outputs: str
+    data: SimulatedData | PublicData | FileData = Field(discriminator="kind")
+    censoring: Censoring
+    method: Method
+    evaluation: Evaluation
+    trainer: Devices
+    tracking: Tracking
+    executor: LocalPool | RayCluster = Field(discriminator="kind")
+    tune: Tuning
+    study: Study
+
+    @model_validator(mode="after")
+    def _can_be_censored(self) -> Self:
+        censoring = self.censoring
+        if censoring.kind == "none":
+            return self
+        if censoring.scheme == "printed" and not (
+            isinstance(self.data, SimulatedData) and censoring.rate in (0.25, 0.5)
+        ):
+            raise ValueError("censoring.scheme=printed needs Model 1 or 2, at rate 0.25 or 0.5.")
+        return self
+
+    def shareable(self) -> dict[str, Any]:
+        """The config as plain values, without any address that holds a password."""
+        plain = self.model_dump()
+        for section, key in (("tracking", "uri"), ("tune", "storage")):
+            if re.search("@|password|token", plain[section][key] or "", re.I):
+                plain[section][key] = None
+        return plain
+
+
+def checked(plain: Any) -> Config:
+    try:
+        return Config.model_validate(plain)
+    except ValidationError as error:
+        first = error.errors()[0]
+        location = [str(part) for part in first["loc"]]
+        if location[:1] in (["data"], ["executor"]):
+            del location[1:2]  # the kind, which is no key
+        key = ".".join(location[: 3 if "space" in location else 2])
+        if first["type"] == "extra_forbidden":
+            raise InputError(f"There is no setting {key}.") from None
+        if first["type"] == "value_error":
+            problem = str(first["ctx"]["error"])
+            raise InputError(f"{key}: {problem}" if key else problem) from None
+        raise InputError(f"{key}={first['input']!r}: {first['msg']}.") from None
