@@ -141,9 +141,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator, ABC):
         """The expectiles at `levels` between 0 and 1, (n, len(levels))."""
         wanted, limit = arguments.levels(levels), arguments.horizon(horizon)
         result = self._answer(X, given, lambda at, known: at.expectiles(wanted, known, limit))
-        # Above a stated floor, the unobserved part of the lower tail is bounded.
-        lowest = -np.inf if self.scale_.floor == -np.inf else self.reach_.low
-        self.reach_.warn_if_beyond(lowest, self.scale_.ceiling if limit is None else limit)
+        self.reach_.warn_if_beyond(*self._span_of_mean(limit))
         return result
 
     def predict_quantiles(
@@ -196,6 +194,22 @@ class CensoredRegressor(RegressorMixin, BaseEstimator, ABC):
         # One row that a model rules out must not decide a comparison alone.
         scores = np.maximum(scores, -30)
         return float(np.average(scores, weights=arguments.weights(sample_weight, len(scores))))
+
+    def _span_of_mean(self, horizon: float | None = None) -> tuple[float, float]:
+        """The outcomes that an expectile depends on. A floor bounds the unobserved lower tail."""
+        lowest = -np.inf if self.scale_.floor == -np.inf else self.reach_.low
+        return lowest, self.scale_.ceiling if horizon is None else horizon
+
+    def _cdf_at_bounds(self, X: Any, y: np.ndarray) -> np.ndarray:
+        """Bounds on F(Y | x). An end is open where it says nothing."""
+
+        def cdf(at: Forecast, known: np.ndarray) -> np.ndarray:
+            return 1 - at.survival(known, None)
+
+        ends = self._answer(X, y, cdf, within_support=False)
+        ends[y[:, 0] <= self.scale_.floor, 0] = -np.inf
+        ends[y[:, 1] >= self.scale_.ceiling, 1] = np.inf
+        return ends
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the model to `folder`, replacing a model that is there and nothing else."""

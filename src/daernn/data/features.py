@@ -70,14 +70,19 @@ def learn_features(frame: pd.DataFrame) -> list[Feature]:
     return features
 
 
-def encode(frame: pd.DataFrame, features: list[Feature]) -> np.ndarray:
-    """The float32 inputs for a frame that has one column for each feature, in order."""
+def encoded_width(rows: int, features: list[Feature]) -> int:
     width = sum(feature.width for feature in features)
-    if len(frame) * width > MAX_CELLS:
+    if rows * width > MAX_CELLS:
         raise InputError(
-            f"{len(frame):,} rows of {width:,} encoded features exceed the limit of "
+            f"{rows:,} rows of {width:,} encoded features exceed the limit of "
             f"{MAX_CELLS:,} cells. Use fewer rows, features or category levels."
         )
+    return width
+
+
+def encode(frame: pd.DataFrame, features: list[Feature]) -> np.ndarray:
+    """The float32 inputs for a frame that has one column for each feature, in order."""
+    width = encoded_width(len(frame), features)
     encoded, start = np.zeros((len(frame), width), dtype=np.float32), 0
     for feature, (_, column) in zip(features, frame.items(), strict=True):
         block = encoded[:, start : start + feature.width]

@@ -1,6 +1,7 @@
 """How far the training data reach into each tail."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,20 +33,22 @@ class Reach:
 
     def warn_if_beyond(self, lowest: float, highest: float) -> None:
         """Warn if an answer depends on outcomes outside what is observed."""
+        for caution in self.cautions(lowest, highest):
+            warnings.warn(caution, TailWarning, stacklevel=3)
+
+    def cautions(self, lowest: float, highest: float) -> Iterator[str]:
         if self.share_above >= _NOTABLE and highest > self.high:
-            message = (
+            yield (
                 f"About {self.share_above:.0%} of the outcomes lie above {self.high:g}, where the "
-                "data end, so this answer rests on an assumed tail. Ask for values up to a horizon "
-                f"instead: horizon={self.high:g} (--horizon) or less."
+                "data end, so answers that reach past it, such as the mean, rest on an assumed "
+                f"tail. Ask up to a horizon instead: horizon={self.high:g} (--horizon) or less."
             )
-            warnings.warn(message, TailWarning, stacklevel=3)
         if self.share_below >= _NOTABLE and lowest < self.low:
-            message = (
+            yield (
                 f"About {self.share_below:.0%} of the outcomes lie below {self.low:g}, where the "
-                "data end, so this answer rests on an assumed tail. State a support (--support) if "
-                "the outcome has a floor."
+                "data end, so answers that reach below it rest on an assumed tail. State a "
+                "support (--support) if the outcome has a floor."
             )
-            warnings.warn(message, TailWarning, stacklevel=3)
 
 
 def _share_above(y: np.ndarray) -> float:

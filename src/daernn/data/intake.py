@@ -1,0 +1,132 @@
+"""From a user's table to features and bounds, with an account of what was understood."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from daernn.data import arguments
+from daernn.data.features import Feature, encoded_width, learn_features
+from daernn.data.formats import read_table
+from daernn.data.outcomes import read_outcome
+from daernn.data.roles import Roles
+from daernn.data.table import Table, naming
+from daernn.errors import InputError, first_few
+
+_ID_NAME = re.compile(r"(?:^|[\W_])(?i:id|key|no|nr|number|index)$|[a-z]I[Dd]$")
+_DATE = (
+    r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4}"
+    r"|[0-9]{1,2}[- ]?[A-Za-z]{3,9}[- ]?[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2}, [0-9]{4})"
+    r"(?:[T ][0-9]{1,2}:.*)?"
+)
+
+
+@dataclass(frozen=True)
+class TrainingTable:
+    X: pd.DataFrame
+    y: np.ndarray
+    weights: np.ndarray | None
+    notes: list[str]
+
+
+def read_training_table(path: Path, roles: Roles, decimal: str | None = None) -> TrainingTable:
+    with naming(path):
+        table = read_table(path, [*roles.columns, *(roles.features or ())], decimal)
+        y, notes = read_outcome(table, roles)
+        if not (known := np.isfinite(y).any(axis=1)).all():
+            where = f"{table.unit} {first_few(table.frame.index[~known])}"
+            notes.append(f"Rows left out for an empty outcome: {(~known).sum():,} ({where}).")
+            table.keep(known)
+            y = y[known]
+        arguments.require_learnable(y)
+        X, left_out = _choose_features(table, roles)
+        if left_out:
+            notes.append(f"Left out: {', '.join(f'{n} ({why})' for n, why in left_out.items())}.")
+        encoded_width(len(X), learn_features(X))  # refuses a table past the limits
+        return TrainingTable(X, y, _weights(table, roles.weight), notes)
+
+
+def features_for(table: Table, features: list[Feature]) -> pd.DataFrame:
+    """The columns that a fitted model needs, each read as it was in training."""
+    if missing := [feature.name for feature in features if table.find(feature.name) is None]:
+        raise InputError(f"It lacks the column {first_few(map(repr, missing))}, which the model needs.")
+    readers = ((f.name, _numbers if f.levels is None else _categories) for f in features)
+    columns = {name: read(table, table.column(name)) for name, read in readers}
+    return pd.DataFrame(columns, table.frame.index)
+
+
+def _choose_features(table: Table, roles: Roles) -> tuple[pd.DataFrame, dict[str, str]]:
+    taken = {table.column(name) for name in roles.columns} | {table.find(roles.limit or "")}
+    named = [table.column(name) for name in roles.features or ()]
+    if leaks := [name for name in named if name in taken - {table.find(roles.limit or "")}]:
+        raise InputError(f"Column {leaks[0]!r} describes the outcome, so it cannot be a feature.")
+    taken |= {table.column(name) for name in roles.exclude}
+    categorical = {table.column(name) for name in roles.categorical}
+    columns, left_out = {}, {}
+    for name in named or [name for name in table.frame if name not in taken]:
+        if not named and name not in categorical and (reason := _reason_to_leave_out(table, name)):
+            left_out[name] = reason
+        elif name in categorical:
+            columns[name] = _categories(table, name)
+        else:
+            values, unread = table.read_numbers(name)
+            is_numeric = np.sum(~np.isnan(values)) >= unread.sum() or _is_date(table.text(name))
+            columns[name] = (_numbers if is_numeric else _categories)(table, name)
+    if not columns:
+        raise InputError("No column is left to predict from. Name some with --features.")
+    return pd.DataFrame(columns, table.frame.index), left_out
+
+
+def _reason_to_leave_out(table: Table, name: str) -> str | None:
+    text = table.text(name)
+    filled = text[text != ""]
+    distinct = filled.nunique()
+    if distinct == 0 or (distinct == 1 and len(filled) == len(text)):
+        return "constant"
+    if _is_date(text):
+        return "date"
+    values, unread = table.read_numbers(name)
+    if unread.sum() > len(filled) / 2:
+        return "id-like" if distinct >= max(10, 0.9 * len(filled)) else None
+    whole = not np.any(values[np.isfinite(values)] % 1)
+    counts_rows = distinct == len(text) and np.median(np.diff(np.sort(values))) == 1 and np.ptp(values) < 1.1 * len(text)
+    named_so = _ID_NAME.search(name) and distinct > len(text) / 4
+    return "id-like" if whole and (counts_rows or named_so) else None
+
+
+def _is_date(text: pd.Series) -> bool:
+    filled = text[text != ""].iloc[:1000]
+    return len(filled) > 0 and filled.str.fullmatch(_DATE).mean() >= 0.8
+
+
+def _days(table: Table, name: str) -> np.ndarray:
+    """Days since 1970. Only ISO dates are read, since the others may be day or month first."""
+    text = table.text(name)
+    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    unread = (dates.isna() & (text != "")).to_numpy(dtype=bool)
+    table.refuse(unread, f"Column {name!r} holds an unclear date", "Write it as 2024-01-31.")
+    return ((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(dtype=float)
+
+
+def _numbers(table: Table, name: str) -> np.ndarray:
+    if _is_date(table.text(name)):
+        return _days(table, name)
+    values = table.numbers(name, "Correct it, empty the cell, or name the column in --categorical.")
+    table.refuse(np.isinf(values), f"Column {name!r} holds an infinity", "Correct it.")
+    return values
+
+
+def _categories(table: Table, name: str) -> pd.Categorical:
+    text = table.text(name)
+    return pd.Categorical(text.mask(text == ""))
+
+
+def _weights(table: Table, name: str | None) -> np.ndarray | None:
+    if name is None:
+        return None
+    values = table.numbers(table.column(name))
+    faulty = ~np.isfinite(values) | (values < 0)
+    table.refuse(faulty, f"Column {name!r} holds a missing or negative weight", "Correct it.")
+    return arguments.weights(values, len(values))

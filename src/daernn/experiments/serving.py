@@ -1,0 +1,67 @@
+"""The model as an MLflow pyfunc. It wraps the saved folder, so nothing is pickled."""
+
+import re
+import shutil
+import tempfile
+import warnings
+from importlib.metadata import requires, version
+from pathlib import Path
+from typing import Any
+
+import mlflow.pyfunc
+import pandas as pd
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, Schema
+from mlflow.types.schema import AnyType
+
+from daernn.base import CensoredRegressor
+from daernn.experiments.tracking import Run
+from daernn.loading import load
+from daernn.predictions import prediction_frame
+
+
+class _Served:
+    def __init__(self, model: CensoredRegressor) -> None:
+        self.model = model
+
+    def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
+        return prediction_frame(self.model, model_input)
+
+
+def _load_pyfunc(path: str) -> _Served:
+    """MLflow's entry point."""
+    return _Served(load(path))
+
+
+def log_model(run: Run, model: CensoredRegressor, saved: Path, X: pd.DataFrame) -> None:
+    outputs = prediction_frame(model, X.iloc[:1]).columns
+    signature = ModelSignature(
+        Schema([_input(str(name), column) for name, column in X.items()]),
+        Schema([ColSpec("double", name) for name in outputs]),
+    )
+    names = (re.split(r"[^\w-]", line)[0] for line in requires("daernn") or () if ";" not in line)
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        # An example would copy a row of the user's data to the tracking server.
+        warnings.filterwarnings("ignore", ".*input example")
+        # daernn is on no package index, so the model carries its source.
+        source, packed = Path(scratch, "daernn"), Path(scratch, "model")
+        shutil.copytree(Path(__file__).parents[1], source, ignore=shutil.ignore_patterns("__pycache__"))
+        mlflow.pyfunc.save_model(
+            str(packed),
+            loader_module=__name__,
+            data_path=str(saved),
+            code_paths=[str(source)],
+            signature=signature,
+            pip_requirements=[f"{name}=={version(name).split('+')[0]}" for name in names],
+        )
+        run.log_folder(packed, "model")
+
+
+def _input(name: str, column: pd.Series) -> ColSpec:
+    # MLflow refuses integers for a double and floats for a long, and a column of whole numbers
+    # may arrive as either, depending on whether one is missing.
+    required = not column.isna().any()
+    if column.dtype.kind == "f" and (column.dropna() % 1).any():
+        return ColSpec("double", name, required)
+    is_text = column.dtype.kind != "f" and pd.to_numeric(column.dropna().astype(object), errors="coerce").isna().all()
+    return ColSpec("string" if is_text else AnyType(), name, required)
