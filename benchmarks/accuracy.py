@@ -99,7 +99,11 @@ def main() -> str:
         [
             markdown("Expectile loss over that of the true expectiles", losses, 3),
             markdown("Ranks", ranks, 2),
-            markdown("Real tables: loss over the best peer's", real.div(real[list(PEERS)].min(axis=1), axis=0), 3),
+            markdown(
+                "Real tables: loss over the best peer's",
+                real.div(real[list(PEERS)].min(axis=1), axis=0),
+                3,
+            ),
             markdown("Coverage of DAERNN's intervals, in percent", coverage, 1),
         ]
     )

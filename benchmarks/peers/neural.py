@@ -24,7 +24,9 @@ def normal_mlp(task: Task) -> Quantiles:
         lower, upper = (ends[rows].T - outputs[:, 0]) / log_scale.exp()
         exact = ends[rows, 0] == ends[rows, 1]
         # Reflected into the lower tail, where the normal CDF keeps its precision.
-        low, high = torch.stack([lower, upper]).where(lower + upper < 0, -torch.stack([upper, lower]))
+        low, high = torch.stack([lower, upper]).where(
+            lower + upper < 0, -torch.stack([upper, lower])
+        )
         low, high = torch.special.log_ndtr(torch.stack([low, high]).clamp(-30, 30))
         mass = high + (-(low - high).clamp_max(-1e-6).expm1()).log()
         return (lower.square() / 2 + log_scale).where(exact, -mass).mean()
@@ -83,6 +85,7 @@ def _train(
     held_out_loss: Callable[[nn.Module, Array], float],
 ) -> nn.Module:
     """Two hidden layers of 100, with the weight decay and the stopping point tuned."""
+    torch.set_flush_denormal(True)  # decayed weights would slow the arithmetic tenfold
     (train, held_out), x = task.split(), torch.from_numpy(task.x)
     rng, best_loss, best = np.random.default_rng(task.seed), np.inf, None
     for decay in _DECAYS:

@@ -12,6 +12,7 @@ iterations: 20
 burn_in: 0
 n_levels: null
 members: 1
+shrinkage: 0.0
 likelihood_weight: 0.0
 outcome_scale: identity
 jumps: false

@@ -221,7 +221,9 @@ class CensoredRegressor(RegressorMixin, BaseEstimator, ABC):
         scale = asdict(self.scale_)
         description = {
             "estimator": type(self).__name__,
-            "settings": {k: v.item() if isinstance(v, np.generic) else v for k, v in settings.items()},
+            "settings": {
+                k: v.item() if isinstance(v, np.generic) else v for k, v in settings.items()
+            },
             "features": [asdict(feature) for feature in self.features_],
             "named_features": hasattr(self, "feature_names_in_"),
             "scale": {name: value for name, value in scale.items() if math.isfinite(value)},

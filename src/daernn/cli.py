@@ -16,7 +16,11 @@ from daernn.flags import HYDRA_COMMANDS, build_parser
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     for_hydra = bool(arguments) and arguments[0] in HYDRA_COMMANDS
-    flags = None if for_hydra and not {"-h", "--help"} & set(arguments) else build_parser().parse_args(arguments)
+    flags = (
+        None
+        if for_hydra and not {"-h", "--help"} & set(arguments)
+        else build_parser().parse_args(arguments)
+    )
     from daernn.experiments.terminal import notices, stop_on_sigterm
 
     try:
@@ -53,8 +57,13 @@ def _roles(flags: Namespace) -> dict[str, Any]:
 def _fit(flags: Namespace) -> None:
     Roles(**_roles(flags))
     require_writable(flags.out)
-    if any((flags.out / name).exists() for name in ("model.json", "report.html")) and not flags.overwrite:
-        raise InputError(f"{flags.out} holds a model or report. Choose another, or pass --overwrite.")
+    if (
+        any((flags.out / name).exists() for name in ("model.json", "report.html"))
+        and not flags.overwrite
+    ):
+        raise InputError(
+            f"{flags.out} holds a model or report. Choose another, or pass --overwrite."
+        )
     from daernn.experiments.fit import fit
 
     source = {"path": str(flags.file), "decimal": flags.decimal, **_roles(flags)}
@@ -68,8 +77,13 @@ def _fit(flags: Namespace) -> None:
 
 
 def _predict(flags: Namespace) -> None:
-    if flags.out.suffix.lower() in (".xlsx", ".parquet", ".rda", ".rds", ".tsv") or flags.out.is_dir():
-        raise InputError(f"--out names the CSV file to write, such as predictions.csv, not {flags.out}.")
+    if (
+        flags.out.suffix.lower() in (".xlsx", ".parquet", ".rda", ".rds", ".tsv")
+        or flags.out.is_dir()
+    ):
+        raise InputError(
+            f"--out names the CSV file to write, such as predictions.csv, not {flags.out}."
+        )
     if flags.out.resolve() == flags.file.resolve():
         raise InputError("--out is the input file. Choose another name.")
     if _roles(flags) and not flags.impute:
@@ -85,5 +99,7 @@ def _predict(flags: Namespace) -> None:
         horizon=flags.horizon,
         **{name: list(chain(*parts)) for name, parts in lists.items() if parts},
     )
-    rows = predict_file(flags.model, flags.file, flags.out, asked, flags.given, imputation, flags.decimal)
+    rows = predict_file(
+        flags.model, flags.file, flags.out, asked, flags.given, imputation, flags.decimal
+    )
     say(f"Wrote {rows:,} rows to {flags.out}.")

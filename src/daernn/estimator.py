@@ -46,7 +46,7 @@ class DAERNN(CensoredRegressor):
     likelihood_weight
         Weight of the censored log-likelihood beside the expectile loss. Free heads have none.
     outcome_scale
-        "auto": a root or the logarithm, if a non-negative outcome calls for it. Or "identity".
+        "auto": a root or a logarithm, if the outcome clearly calls for one. Or "identity".
     jumps
         Whether to look for thresholds at which the outcome jumps, and add them as inputs.
     support

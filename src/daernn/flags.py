@@ -59,40 +59,89 @@ def build_parser() -> ArgumentParser:
         add_flags(commands.add_parser(name, help=summary, description=summary, epilog=examples))
     for name, (summary, examples) in HYDRA_COMMANDS.items():
         usage = f"daernn {name} [KEY=VALUE ...]"
-        commands.add_parser(name, help=summary, usage=usage, description=_HYDRA_HELP, epilog=examples)
+        commands.add_parser(
+            name, help=summary, usage=usage, description=_HYDRA_HELP, epilog=examples
+        )
     return parser
 
 
 def _fit_flags(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help=_FILE)
-    parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="folder for the model and its report")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="MODEL",
+        help="folder for the model and its report",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace a model that is in MODEL")
     _outcome_flags(parser, "the outcome, in one of three ways")
-    add = parser.add_argument_group("features (by default all other columns, except ids, dates and constants)").add_argument
+    add = parser.add_argument_group(
+        "features (by default all other columns, except ids, dates and constants)"
+    ).add_argument
     add("--features", nargs="+", metavar="COLUMN", help="use these and no others")
     add("--exclude", nargs="+", metavar="COLUMN", help="leave these out")
     add("--categorical", nargs="+", metavar="COLUMN", help="numbers that are codes")
     add = parser.add_argument_group("fitting").add_argument
     add("--weight", metavar="COLUMN", help="row weights")
-    add("--support", nargs=2, type=_end, metavar=("LOW", "HIGH"), help="the possible outcomes, e.g. 0 none; --time implies that")
+    add(
+        "--support",
+        nargs=2,
+        type=_end,
+        metavar=("LOW", "HIGH"),
+        help="the possible outcomes, e.g. 0 none; --time implies that",
+    )
     add("--horizon", type=_number, metavar="T", help="score min(outcome, T) under right censoring")
-    add("--folds", type=_count, metavar="K", help="for the scores; default 5 up to 2,000 rows, else one split")
+    add(
+        "--folds",
+        type=_count,
+        metavar="K",
+        help="for the scores; default 5 up to 2,000 rows, else one split",
+    )
     add("--tune", type=_count, metavar="N", help="search N settings with Optuna first")
     add("--seed", type=int, help="default 0")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="any setting of `daernn train`, e.g. method.width=64")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any setting of `daernn train`, e.g. method.width=64",
+    )
 
 
 def _predict_flags(parser: ArgumentParser) -> None:
     parser.add_argument("model", type=Path, help="a model's folder")
     parser.add_argument("file", type=Path, help=_FILE)
-    parser.add_argument("--out", type=Path, required=True, metavar="CSV", help="the input's columns, then the mean and expectiles")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="CSV",
+        help="the input's columns, then the mean and expectiles",
+    )
     add = parser.add_argument_group("what to predict (lists take spaces or commas)").add_argument
     lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    add("--levels", type=_several(_share), metavar="P", help="expectile levels; default 0.1 to 0.9", **lists)
+    add(
+        "--levels",
+        type=_several(_share),
+        metavar="P",
+        help="expectile levels; default 0.1 to 0.9",
+        **lists,
+    )
     add("--quantiles", type=_several(_share), metavar="P", help="quantile levels", **lists)
     add("--interval", type=_share, metavar="P", help="a central interval of this probability")
-    add("--times", type=_several(_number), metavar="T", help="the probability of exceeding each", **lists)
-    add("--given", metavar="COLUMN|T", help="condition on the outcome exceeding this, e.g. survived to T")
+    add(
+        "--times",
+        type=_several(_number),
+        metavar="T",
+        help="the probability of exceeding each",
+        **lists,
+    )
+    add(
+        "--given",
+        metavar="COLUMN|T",
+        help="condition on the outcome exceeding this, e.g. survived to T",
+    )
     add("--horizon", type=_number, metavar="T", help="the mean and expectiles of min(outcome, T)")
     add("--impute", type=_count, metavar="M", help="M draws of each outcome inside its bounds")
     add("--seed", type=int, help="of the draws; default the model's")
@@ -100,7 +149,12 @@ def _predict_flags(parser: ArgumentParser) -> None:
 
 
 def _outcome_flags(parser: ArgumentParser, title: str) -> None:
-    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if the file leaves it unclear")
+    parser.add_argument(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, if the file leaves it unclear",
+    )
     add = parser.add_argument_group(title).add_argument
     add("--time", metavar="COLUMN", help="1: a time or amount that may be right-censored, with")
     add("--event", metavar="COLUMN", help="   a flag for observed: 0/1, yes/no, dead/alive, 1/2")
@@ -113,7 +167,9 @@ def _outcome_flags(parser: ArgumentParser, title: str) -> None:
     add("--limit", metavar="COLUMN|X", help="   the detection limit of non-detects")
 
 
-def _checked(convert: Callable[[str], Any], holds: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+def _checked(
+    convert: Callable[[str], Any], holds: Callable[[Any], bool], wanted: str
+) -> Callable[[str], Any]:
     def read(text: str) -> Any:
         try:
             if holds(value := convert(text)):

@@ -52,7 +52,11 @@ def default_horizon(y: np.ndarray) -> float:
 
 
 def restricted_expectile_loss(
-    y: np.ndarray, predicted: np.ndarray, levels: ArrayLike, horizon: float, reference: np.ndarray,
+    y: np.ndarray,
+    predicted: np.ndarray,
+    levels: ArrayLike,
+    horizon: float,
+    reference: np.ndarray,
     weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """The expectile loss of min(Y, horizon), by inverse probability of censoring weights.

@@ -78,7 +78,9 @@ def predict_file(
         table = read_table(path, list(model.feature_names_in_), decimal)
         X = features_for(table, model.features_)
         with table.locating():
-            added = prediction_frame(model, X, asked, None if given is None else _given(table, given))
+            added = prediction_frame(
+                model, X, asked, None if given is None else _given(table, given)
+            )
             if imputation is not None:
                 roles, draws, seed = imputation
                 drawn = model.impute(X, read_outcome(table, roles)[0], draws, seed)

@@ -14,7 +14,10 @@ MIN_ROWS = 10
 def support(value: Any) -> tuple[float, float]:
     try:
         floor, ceiling = (None, None) if value is None else value
-        ends = float(-np.inf if floor is None else floor), float(np.inf if ceiling is None else ceiling)
+        ends = (
+            float(-np.inf if floor is None else floor),
+            float(np.inf if ceiling is None else ceiling),
+        )
     except (TypeError, ValueError):
         ends = (np.nan, np.nan)
     if not ends[0] < ends[1]:

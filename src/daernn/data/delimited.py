@@ -64,13 +64,19 @@ def _records(path: Path, encoding: str, separator: str, strict: bool) -> Iterato
         try:
             for cells in reader:
                 # An unclosed quote would silently swallow the rows after it.
-                if strict and reader.line_num > line and any(_holds_rows(c, separator, len(cells)) for c in cells):
+                if (
+                    strict
+                    and reader.line_num > line
+                    and any(_holds_rows(c, separator, len(cells)) for c in cells)
+                ):
                     raise csv.Error("a quote is not closed")
                 yield line, cells
                 line = reader.line_num + 1
         except (csv.Error, UnicodeError) as error:
             if strict or isinstance(error, UnicodeError):
-                raise InputError(f"Cannot read line {line}: {error}. Export the file again.") from None
+                raise InputError(
+                    f"Cannot read line {line}: {error}. Export the file again."
+                ) from None
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:

@@ -155,7 +155,10 @@ def _typed(frame: pd.DataFrame) -> pd.DataFrame:
     columns = [
         column
         if column.dtype.kind in "iuf"
-        else column.astype(object).where(column.notna(), "").map(lambda c: _cell_text(c, None)).astype(TEXT)
+        else column.astype(object)
+        .where(column.notna(), "")
+        .map(lambda c: _cell_text(c, None))
+        .astype(TEXT)
         for _, column in frame.items()
     ]
     typed = pd.concat(columns, axis=1).set_axis(np.arange(1, len(frame) + 1))

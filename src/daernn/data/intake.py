@@ -51,7 +51,9 @@ def read_training_table(path: Path, roles: Roles, decimal: str | None = None) ->
 def features_for(table: Table, features: list[Feature]) -> pd.DataFrame:
     """The columns that a fitted model needs, each read as it was in training."""
     if missing := [feature.name for feature in features if table.find(feature.name) is None]:
-        raise InputError(f"It lacks the column {first_few(map(repr, missing))}, which the model needs.")
+        raise InputError(
+            f"It lacks the column {first_few(map(repr, missing))}, which the model needs."
+        )
     readers = ((f.name, _numbers if f.levels is None else _categories) for f in features)
     columns = {name: read(table, table.column(name)) for name, read in readers}
     return pd.DataFrame(columns, table.frame.index)
@@ -91,7 +93,11 @@ def _reason_to_leave_out(table: Table, name: str) -> str | None:
     if unread.sum() > len(filled) / 2:
         return "id-like" if distinct >= max(10, 0.9 * len(filled)) else None
     whole = not np.any(values[np.isfinite(values)] % 1)
-    counts_rows = distinct == len(text) and np.median(np.diff(np.sort(values))) == 1 and np.ptp(values) < 1.1 * len(text)
+    counts_rows = (
+        distinct == len(text)
+        and np.median(np.diff(np.sort(values))) == 1
+        and np.ptp(values) < 1.1 * len(text)
+    )
     named_so = _ID_NAME.search(name) and distinct > len(text) / 4
     return "id-like" if whole and (counts_rows or named_so) else None
 

@@ -101,11 +101,17 @@ def _values(table: Table, name: str, roles: Roles) -> tuple[np.ndarray, list[str
     flagged = codes.isin(below).to_numpy()
     # A laboratory may write zero or half the limit for a non-detect, so a stated limit comes first.
     ceiling = np.where(np.isfinite(limit) & ~written, limit, y[:, 1])
-    table.refuse(flagged & written & np.isinf(ceiling), f"Column {flag!r} contradicts {name!r}", "Correct one.")
+    table.refuse(
+        flagged & written & np.isinf(ceiling),
+        f"Column {flag!r} contradicts {name!r}",
+        "Correct one.",
+    )
     y[flagged] = np.column_stack([np.full(len(y), -np.inf), ceiling])[flagged]
     if present & _NO:  # where detections are marked too, a blank says nothing
         y[(codes == "").to_numpy() & ~written] = -np.inf, np.inf
-    return y, [f"Coding of {flag!r}: non-detect = {first_few(sorted(below)) or 'none'} ({flagged.sum():,} rows)."]
+    return y, [
+        f"Coding of {flag!r}: non-detect = {first_few(sorted(below)) or 'none'} ({flagged.sum():,} rows)."
+    ]
 
 
 def _limit(table: Table, limit: str | None) -> np.ndarray:

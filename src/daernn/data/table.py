@@ -20,6 +20,7 @@ TEXT = "string[pyarrow]"
 _PLAIN = r"[+-]?[0-9]+(?:[{mark}][0-9]+)?(?:[eE][+-]?[0-9]{{1,2}})?"
 _TRUTH = {"true": 1.0, "false": 0.0}
 _FORMULA = r"[=+\-@\t\r]"
+_GUARDED = f"^'({_FORMULA})"  # as `write_csv` leaves it
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Table:
 
     def __post_init__(self) -> None:
         names = [name or f"column {k}" for k, name in enumerate(self.frame.columns, 1)]
+        names = [re.sub(_GUARDED, r"\1", name) for name in names]
         self.frame.columns = pd.Index(names)
         if (repeated := self.frame.columns.duplicated()).any():
             raise InputError(f"The header repeats {names[repeated.argmax()]!r}. Rename one.")
@@ -58,8 +60,7 @@ class Table:
         column = self.frame[name]
         if not self._is_text(name):
             return column.astype(TEXT).str.removesuffix(".0").fillna("")
-        # `write_csv` puts an apostrophe before what a spreadsheet would run.
-        text = column.str.strip().str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+        text = column.str.strip().str.replace(_GUARDED, r"\1", regex=True)
         return text.mask(text.str.lower().isin(notation.MISSING), "")
 
     def read_numbers(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +160,9 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
         if column.dtype.kind == "O":
             risky = column.astype(TEXT).str.match(rf"\s*{_FORMULA}").fillna(False).astype(bool)
             if risky.any():
-                safe[name] = column.astype(object).mask(risky, column[risky].astype(str).map(_inert))
+                safe[name] = column.astype(object).mask(
+                    risky, column[risky].astype(str).map(_inert)
+                )
     with atomic(path) as scratch:
         safe.rename(columns=_inert).to_csv(scratch, index=False, encoding="utf-8")
 

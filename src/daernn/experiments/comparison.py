@@ -38,7 +38,9 @@ class Comparison:
     def __init__(self, results: pd.DataFrame) -> None:
         self.cells = results[results["error"].isna()]
         self.scenarios = list(self.cells["scenario"].unique())
-        self.methods = [m for m in results["method"].cat.categories if m in set(self.cells["method"])]
+        self.methods = [
+            m for m in results["method"].cat.categories if m in set(self.cells["method"])
+        ]
         self._groups = {
             key: cells.set_index(["replication", "fold"])
             for key, cells in self.cells.groupby(["scenario", "method"], observed=True)
@@ -63,7 +65,9 @@ class Comparison:
 def tidy(results: pd.DataFrame) -> pd.DataFrame:
     """One line for each cell and level. A cell with no expectile loss has one line."""
     scored = results["el"].notna()
-    table = results.drop(columns="box", errors="ignore").assign(level=[LEVELS if s else np.nan for s in scored])
+    table = results.drop(columns="box", errors="ignore").assign(
+        level=[LEVELS if s else np.nan for s in scored]
+    )
     table["true_el"] = [
         true if isinstance(true, list) or not has_loss else [np.nan] * len(LEVELS)
         for true, has_loss in zip(results["true_el"], scored, strict=True)

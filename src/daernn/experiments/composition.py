@@ -35,7 +35,6 @@ _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 
-
 class _SearchPath(SearchPathPlugin):
     """The packaged configs, then the user's own in ./conf."""
 
@@ -101,7 +100,9 @@ def expand(sweep: str | Sequence[str]) -> list[list[str]]:
             [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
             if override.is_sweep_override()
             else [word]
-            for word, override in zip(words, OverridesParser.create().parse_overrides(words), strict=True)
+            for word, override in zip(
+                words, OverridesParser.create().parse_overrides(words), strict=True
+            )
         ]
     return [list(combination) for combination in itertools.product(*options)]
 

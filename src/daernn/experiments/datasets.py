@@ -120,14 +120,18 @@ def _censored(dataset: Dataset, config: Config) -> Dataset:
     wanted, truth = config.censoring, dataset.y[:, 0]
     rng = np.random.default_rng([config.seed, 1])
     if wanted.scheme == "printed" and isinstance(source := config.data, SimulatedData):
-        y = censoring.censor_as_printed(truth, wanted.kind, wanted.rate, source.kind, source.error, rng)
+        y = censoring.censor_as_printed(
+            truth, wanted.kind, wanted.rate, source.kind, source.error, rng
+        )
     else:
         spread = 0.0 if wanted.scheme == "fixed" else wanted.spread or float(truth.std())
         y = censoring.censor_at_rate(truth, wanted.kind, wanted.rate, spread, rng)
     return replace(dataset, y=y, truth=truth)
 
 
-def splits(rows: int, folds: int, seed: int, test_share: float = 0.2) -> list[tuple[np.ndarray, np.ndarray]]:
+def splits(
+    rows: int, folds: int, seed: int, test_share: float = 0.2
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """(training, test) row numbers. They depend on the seed alone, so all methods share them."""
     order = np.random.default_rng([seed, 2]).permutation(rows)
     held_out = max(1, round(rows * test_share)) if folds == 1 else -(-rows // folds)

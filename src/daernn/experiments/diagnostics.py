@@ -29,7 +29,10 @@ class Calibration:
     @classmethod
     def of(cls, folds: list[Fold]) -> "Calibration":
         ends = np.concatenate(
-            [model._cdf_at_bounds(test.X, evaluation.pooled_outcomes([(model, test)])) for model, test in folds]
+            [
+                model._cdf_at_bounds(test.X, evaluation.pooled_outcomes([(model, test)]))
+                for model, test in folds
+            ]
         )
         closed = ends[np.isfinite(ends)]
         levels = np.arange(1, 100) / 100
@@ -42,7 +45,9 @@ class Calibration:
     def coverage(self) -> dict[float, float]:
         below = dict(zip(self.levels.tolist(), self.observed.tolist(), strict=True))
         central = {0.8: (0.1, 0.9), 0.9: (0.05, 0.95)}
-        return {p: below[b] - below[a] for p, (a, b) in central.items() if a in below and b in below}
+        return {
+            p: below[b] - below[a] for p, (a, b) in central.items() if a in below and b in below
+        }
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,9 @@ class Diagnostics:
     survival: pd.DataFrame  # by time: the mean fitted curve, and the nonparametric one
 
     def metrics(self) -> dict[str, float]:
-        found = self.scores | {f"coverage_{p:.2f}": c for p, c in self.calibration.coverage().items()}
+        found = self.scores | {
+            f"coverage_{p:.2f}": c for p, c in self.calibration.coverage().items()
+        }
         if self.baseline.get("el_mean"):
             found["skill"] = 1 - self.scores["el_mean"] / self.baseline["el_mean"]
         return {f"test/{name}": value for name, value in found.items()}
@@ -78,8 +85,16 @@ def _without_covariates(data: Dataset, fold: Fold, seed: int) -> Fold:
     model, test = fold
     training = data.rows(np.flatnonzero(~data.X.index.isin(test.X.index)))
     constant = DAERNN(
-        depth=1, width=1, members=1, batch_size=512, epochs=100 * min(1, 512 / len(training)),
-        iterations=5, stopping="none", jumps=False, support=data.support, random_state=seed,
+        depth=1,
+        width=1,
+        members=1,
+        batch_size=512,
+        epochs=100 * min(1, 512 / len(training)),
+        iterations=5,
+        stopping="none",
+        jumps=False,
+        support=data.support,
+        random_state=seed,
     ).fit(np.zeros((len(training), 1)), training.y, training.weights)
     constant.resolution_ = model.resolution_  # so that the two log losses compare
     return constant, replace(test, X=pd.DataFrame(np.zeros((len(test), 1))))
@@ -101,4 +116,6 @@ def _survival(folds: list[Fold]) -> pd.DataFrame:
     y = np.concatenate([test.y for _, test in folds])
     times = np.linspace(*np.quantile(y[np.isfinite(y)], [0, 0.99]), 200)
     fitted = np.concatenate([model.predict_survival(test.X, times) for model, test in folds])
-    return pd.DataFrame({"fitted": fitted.mean(0), "observed": metrics.marginal_survival(y, times)}, times)
+    return pd.DataFrame(
+        {"fitted": fitted.mean(0), "observed": metrics.marginal_survival(y, times)}, times
+    )

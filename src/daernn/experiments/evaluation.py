@@ -21,7 +21,11 @@ Fold = tuple[CensoredRegressor, Dataset]  # a model, and rows that it has not se
 
 def fit_method(method: Method, data: Dataset, seed: int, **options: Any) -> CensoredRegressor:
     seen = data.seen_by(method)
-    return method.changed(support=data.support).build(seed).fit(seen.X, seen.y, seen.weights, **options)
+    return (
+        method.changed(support=data.support)
+        .build(seed)
+        .fit(seen.X, seen.y, seen.weights, **options)
+    )
 
 
 @contextmanager
@@ -56,12 +60,19 @@ class Yardstick:
     def losses(self, folds: list[Fold]) -> np.ndarray:
         """The loss at each level, pooled over the folds."""
         predicted = np.concatenate(
-            [model.predict_expectiles(test.X, LEVELS, horizon=self.horizon) for model, test in folds]
+            [
+                model.predict_expectiles(test.X, LEVELS, horizon=self.horizon)
+                for model, test in folds
+            ]
         )
         y, weights = pooled_outcomes(folds), pooled_weights(folds)
         if self.reference is None or self.horizon is None:
-            return metrics.expectile_loss(y[:, 0].clip(None, self.horizon), predicted, LEVELS, weights)
-        return metrics.restricted_expectile_loss(y, predicted, LEVELS, self.horizon, self.reference, weights)
+            return metrics.expectile_loss(
+                y[:, 0].clip(None, self.horizon), predicted, LEVELS, weights
+            )
+        return metrics.restricted_expectile_loss(
+            y, predicted, LEVELS, self.horizon, self.reference, weights
+        )
 
     def describe(self) -> str:
         if self.horizon is None:
@@ -89,7 +100,9 @@ def scores(folds: list[Fold], yardstick: Yardstick) -> dict[str, float]:
 
 
 def by_level(name: str, values: np.ndarray) -> dict[str, float]:
-    named = {f"{name}_{level:.2f}": float(value) for level, value in zip(LEVELS, values, strict=True)}
+    named = {
+        f"{name}_{level:.2f}": float(value) for level, value in zip(LEVELS, values, strict=True)
+    }
     return named | {f"{name}_mean": float(values.mean())}
 
 
@@ -105,7 +118,9 @@ def held_out_predictions(folds: list[Fold]) -> pd.DataFrame:
             "upper": test.y[:, 1],
             **({} if test.truth is None else {"truth": test.truth}),
             "mean": expectiles[:, LEVELS.index(0.5)],
-            **{f"expectile_{level:.2f}": at for level, at in zip(LEVELS, expectiles.T, strict=True)},
+            **{
+                f"expectile_{level:.2f}": at for level, at in zip(LEVELS, expectiles.T, strict=True)
+            },
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts).sort_values("row")

@@ -15,14 +15,20 @@ _FOLDS_UP_TO = 2000  # rows: one split of fewer gives a noisy score
 
 
 def fit(
-    source: dict[str, Any], out: Path, settings: dict[str, Any], overrides: Sequence[str], trials: int | None
+    source: dict[str, Any],
+    out: Path,
+    settings: dict[str, Any],
+    overrides: Sequence[str],
+    trials: int | None,
 ) -> None:
     """`source` holds keys of `data`, and `settings` other dotted keys. None leaves a default.
 
     They are set on the composed config, so Hydra's grammar never reads a user's text.
     """
     plain = compose(["data=file", "data.path=''", "evaluation.refit=true", *overrides]).model_dump()
-    dotted = {f"data.{key}": value for key, value in source.items()} | settings | {"tune.trials": trials}
+    dotted = (
+        {f"data.{key}": value for key, value in source.items()} | settings | {"tune.trials": trials}
+    )
     for key, value in dotted.items():
         if value is not None:
             section, _, name = key.rpartition(".")
@@ -33,7 +39,11 @@ def fit(
     folder = Path(config.outputs, f"{datetime.now():%Y-%m-%d/%H-%M-%S-%f}").absolute()
     require_writable(folder)
     data = load_dataset(config)
-    if settings["evaluation.folds"] is None and config.evaluation.folds == 1 and len(data) <= _FOLDS_UP_TO:
+    if (
+        settings["evaluation.folds"] is None
+        and config.evaluation.folds == 1
+        and len(data) <= _FOLDS_UP_TO
+    ):
         config.evaluation.folds = 5
     # Imported late, so that a refusal of the file does not wait for Lightning and MLflow.
     from daernn.experiments.train import train

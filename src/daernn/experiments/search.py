@@ -6,11 +6,15 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.trial import FrozenTrial, TrialState
 
 from daernn import metrics
@@ -36,7 +40,11 @@ def search_space(tuning: Tuning, method: Method) -> Space:
                 raise InputError(f"The first trial needs a number for method.{name}.")
             ends = min([values.low, *own]), max([values.high, *own])
             whole = isinstance(values.low, int) and isinstance(values.high, int)
-            kind = IntDistribution if whole and not isinstance(method.settings[name], float) else FloatDistribution
+            kind = (
+                IntDistribution
+                if whole and not isinstance(method.settings[name], float)
+                else FloatDistribution
+            )
             try:
                 space[name], extremes = kind(*ends, log=values.log), list(ends)  # type: ignore[arg-type]
             except ValueError as error:
@@ -112,7 +120,9 @@ class Search:
         def submit(attempt: _Attempt) -> None:
             method = self.method.changed(**attempt.trial.params)
             rows = folds[len(attempt.losses)]
-            queue.append((attempt, executor.submit(fold_losses, method, self.data, rows, self.seed)))
+            queue.append(
+                (attempt, executor.submit(fold_losses, method, self.data, rows, self.seed))
+            )
 
         while queue or unasked > 0:
             while unasked > 0 and len(queue) < max(4, 2 * executor.workers):

@@ -45,7 +45,9 @@ def log_model(run: Run, model: CensoredRegressor, saved: Path, X: pd.DataFrame) 
         warnings.filterwarnings("ignore", ".*input example")
         # daernn is on no package index, so the model carries its source.
         source, packed = Path(scratch, "daernn"), Path(scratch, "model")
-        shutil.copytree(Path(__file__).parents[1], source, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            Path(__file__).parents[1], source, ignore=shutil.ignore_patterns("__pycache__")
+        )
         mlflow.pyfunc.save_model(
             str(packed),
             loader_module=__name__,
@@ -63,5 +65,8 @@ def _input(name: str, column: pd.Series) -> ColSpec:
     required = not column.isna().any()
     if column.dtype.kind == "f" and (column.dropna() % 1).any():
         return ColSpec("double", name, required)
-    is_text = column.dtype.kind != "f" and pd.to_numeric(column.dropna().astype(object), errors="coerce").isna().all()
+    is_text = (
+        column.dtype.kind != "f"
+        and pd.to_numeric(column.dropna().astype(object), errors="coerce").isna().all()
+    )
     return ColSpec("string" if is_text else AnyType(), name, required)

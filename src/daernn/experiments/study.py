@@ -45,13 +45,18 @@ def study(config: Config, folder: Path) -> None:
     cells = (cell for scenario in scenarios for cell in _cells(scenario))
     total, ended = sum(scenario.cell_count for scenario in scenarios), []
     with tracker.run(config.study.name) as run:
-        with open_executor(config.executor) as executor, progress_bar(config.study.name, total) as bar:
+        with (
+            open_executor(config.executor) as executor,
+            progress_bar(config.study.name, total) as bar,
+        ):
             for labels, result in run_cells(cells, Path(config.outputs) / "cells", executor):
                 ended.append(labels | result)
                 bar.reach(len(ended))
         results = _in_order(pd.DataFrame(ended), scenarios)
         failed = results[results["error"].notna()]
-        for (scenario, method, error), alike in failed.groupby(["scenario", "method", "error"], observed=True):
+        for (scenario, method, error), alike in failed.groupby(
+            ["scenario", "method", "error"], observed=True
+        ):
             say(f"Failed: {method} on {scenario}, {len(alike)} cells. {error}")
         if len(failed) < total:
             publish(config, results, folder, tracker, run)
@@ -62,7 +67,9 @@ def study(config: Config, folder: Path) -> None:
 def plan(config: Config, config_name: str, given: list[str]) -> list[Scenario]:
     """Compose and check every scenario and method. The command line overrides them all."""
     shared = [word for word in given if not word.lstrip("+~").startswith(("method", "hydra"))]
-    changed = {word.split("=")[0].removeprefix("method.") for word in given if word.startswith("method.")}
+    changed = {
+        word.split("=")[0].removeprefix("method.") for word in given if word.startswith("method.")
+    }
     methods = {}
     for label in config.study.methods:
         name, *settings = shlex.split(label)
@@ -81,7 +88,11 @@ def plan(config: Config, config_name: str, given: list[str]) -> list[Scenario]:
         usable = {label: method for label, method in methods.items() if _applies(method, data)}
         if not usable:
             raise InputError(f"None of {first_few(methods)} applies to {name}.")
-        repeats = config.study.replications if composed.evaluation.folds == 1 else config.study.fold_repeats
+        repeats = (
+            config.study.replications
+            if composed.evaluation.folds == 1
+            else config.study.fold_repeats
+        )
         scenarios[name] = Scenario(name, composed, usable, repeats)
     return list(scenarios.values())
 
@@ -101,7 +112,9 @@ def _cells(scenario: Scenario) -> Iterator[Cell]:
         config = base.model_copy(update={"seed": base.seed + replication})
         data, how = load_dataset(config), config.evaluation
         yardstick = Yardstick.of(data, how.horizon)
-        digests = {label: data.seen_by(method).digest() for label, method in scenario.methods.items()}
+        digests = {
+            label: data.seen_by(method).digest() for label, method in scenario.methods.items()
+        }
         for fold, rows in enumerate(splits(len(data), how.folds, config.seed, how.test_share)):
             labels = {
                 "scenario": scenario.name,
@@ -128,7 +141,11 @@ def _cells(scenario: Scenario) -> Iterator[Cell]:
 
 
 def fit_cell(
-    method: Method, data: Dataset, rows: tuple[np.ndarray, np.ndarray], yardstick: Yardstick, seed: int
+    method: Method,
+    data: Dataset,
+    rows: tuple[np.ndarray, np.ndarray],
+    yardstick: Yardstick,
+    seed: int,
 ) -> Result:
     import daernn.model.training  # noqa: F401  # so that a worker's first fit is not timed with it
 
@@ -144,14 +161,18 @@ def fit_cell(
         predicted = model.predict_expectiles(test.X, metrics.LEVELS, horizon=yardstick.horizon)
     result["box"] = np.quantile(predicted, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0).T.tolist()
     if test.truth is not None and test.true_expectiles is not None and yardstick.horizon is None:
-        result["true_el"] = metrics.expectile_loss(test.truth, test.true_expectiles, metrics.LEVELS).tolist()
+        result["true_el"] = metrics.expectile_loss(
+            test.truth, test.true_expectiles, metrics.LEVELS
+        ).tolist()
     return result
 
 
 def _in_order(results: pd.DataFrame, scenarios: list[Scenario]) -> pd.DataFrame:
     """Sorted as the study lists them, whichever cell ended first."""
     methods = dict.fromkeys(label for scenario in scenarios for label in scenario.methods)
-    results = results.reindex(columns=results.columns.union(["error", "el", "true_el", "log_loss"], sort=False))
+    results = results.reindex(
+        columns=results.columns.union(["error", "el", "true_el", "log_loss"], sort=False)
+    )
     results["scenario"] = pd.Categorical(results["scenario"], [s.name for s in scenarios])
     results["method"] = pd.Categorical(results["method"], list(methods))
     return results.sort_values(["scenario", "method", "replication", "fold"], ignore_index=True)

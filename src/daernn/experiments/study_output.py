@@ -15,7 +15,9 @@ from daernn.experiments.tracking import Run, Tracker
 from daernn.metrics import LEVELS
 
 
-def publish(config: Config, results: pd.DataFrame, folder: Path, tracker: Tracker, run: Run) -> None:
+def publish(
+    config: Config, results: pd.DataFrame, folder: Path, tracker: Tracker, run: Run
+) -> None:
     comparison = Comparison(results)
     write_csv(folder / "results.csv", tidy(results))
     write_study_report(folder / "report.html", config.study.name, comparison, results)
@@ -34,8 +36,15 @@ def publish(config: Config, results: pd.DataFrame, folder: Path, tracker: Tracke
     say(f"Results: {folder}\nCompare runs {tracker.hint}, under {tracker.name}.")
 
 
-def _log_scores(run: Run, comparison: Comparison, scenario: str, method: str, cells: pd.DataFrame) -> None:
-    run.log_metrics({"data/censoring_rate": cells["realised_rate"].mean(), "fit/seconds": cells["seconds"].mean()})
+def _log_scores(
+    run: Run, comparison: Comparison, scenario: str, method: str, cells: pd.DataFrame
+) -> None:
+    run.log_metrics(
+        {
+            "data/censoring_rate": cells["realised_rate"].mean(),
+            "fit/seconds": cells["seconds"].mean(),
+        }
+    )
     if cells["el"].isna().all():
         run.log_metrics({"test/log_loss": cells["log_loss"].mean()})
         return
@@ -44,6 +53,10 @@ def _log_scores(run: Run, comparison: Comparison, scenario: str, method: str, ce
     curves = {"by_level/el": losses}
     if ratio := comparison.ratio(scenario, comparison.methods[0], method):
         curves["by_level/el_ratio"] = ratio.of_means[:-1]
-        run.log_metrics(by_level("ratio/el", ratio.of_means[:-1]) | {"ratio/el_mean": ratio.of_means[-1]})
+        run.log_metrics(
+            by_level("ratio/el", ratio.of_means[:-1]) | {"ratio/el_mean": ratio.of_means[-1]}
+        )
     for position, level in enumerate(LEVELS):  # the step is the level in percent
-        run.log_metrics({name: curve[position] for name, curve in curves.items()}, round(100 * level))
+        run.log_metrics(
+            {name: curve[position] for name, curve in curves.items()}, round(100 * level)
+        )

@@ -108,7 +108,9 @@ class Run:
 
         def create() -> None:
             tags = {"mlflow.parentRunId": parent.id} if parent else {}
-            self.id = self.client.create_run(tracker.experiment_id, tags=tags, run_name=name).info.run_id
+            self.id = self.client.create_run(
+                tracker.experiment_id, tags=tags, run_name=name
+            ).info.run_id
 
         self._attempt(create)
 
@@ -116,7 +118,9 @@ class Run:
         plain = config.shareable()
         settings = {f"{s}.{key}": value for s in sections for key, value in plain[s].items()}
         versions = {f"version.{name}": version(name) for name in ("torch", "lightning", "numpy")}
-        self.log_params({**settings, "seed": config.seed, "version.daernn": __version__, **versions})
+        self.log_params(
+            {**settings, "seed": config.seed, "version.daernn": __version__, **versions}
+        )
 
     def log_params(self, values: Mapping[str, Any]) -> None:
         params = [Param(key, str(value)[:_LONGEST_PARAMETER]) for key, value in values.items()]

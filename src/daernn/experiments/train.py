@@ -34,7 +34,9 @@ from daernn.model.module import ExpectileModule
 LOGGED_SECTIONS = ("data", "censoring", "method", "evaluation", "trainer")
 
 
-def train(config: Config, folder: Path, data: Dataset | None = None, copy_to: Path | None = None) -> None:
+def train(
+    config: Config, folder: Path, data: Dataset | None = None, copy_to: Path | None = None
+) -> None:
     """`data` saves loading them again, and `copy_to` is a second folder for the model and its report."""
     if _is_other_rank(config.trainer):
         with evaluation.without_notices():
@@ -50,7 +52,9 @@ def train(config: Config, folder: Path, data: Dataset | None = None, copy_to: Pa
 
 def prepare(config: Config, data: Dataset) -> Tracker:
     """Everything that can be refused before training."""
-    if config.trainer.accelerator == "gpu" and not (torch.cuda.is_available() or torch.mps.is_available()):
+    if config.trainer.accelerator == "gpu" and not (
+        torch.cuda.is_available() or torch.mps.is_available()
+    ):
         raise InputError("No GPU is visible. Use trainer=cpu.")
     say("\n".join(data.summary()))
     splits(len(data), config.evaluation.folds, config.seed, config.evaluation.test_share)
@@ -63,7 +67,9 @@ def run_name(config: Config, data: Dataset) -> str:
     return f"{config.method.name}, {describe_scenario(config, data)}, seed {config.seed}"
 
 
-def train_in_run(config: Config, data: Dataset, folder: Path, run: Run, copy_to: Path | None) -> None:
+def train_in_run(
+    config: Config, data: Dataset, folder: Path, run: Run, copy_to: Path | None
+) -> None:
     write_config(folder / "config.yaml", config)
     run.log_file(folder / "config.yaml")
     run.log_config(config, LOGGED_SECTIONS)
@@ -80,7 +86,10 @@ def train_in_run(config: Config, data: Dataset, folder: Path, run: Run, copy_to:
     with evaluation.without_notices():
         yardstick = Yardstick.of(data, config.evaluation.horizon)
         found = diagnose(data, folds, yardstick, config.seed)
-        measured = found.metrics() | {"data/censoring_rate": data.censoring_rate, "fit/seconds": seconds}
+        measured = found.metrics() | {
+            "data/censoring_rate": data.censoring_rate,
+            "fit/seconds": seconds,
+        }
         write_csv(folder / "predictions.csv", evaluation.held_out_predictions(folds))
         write_json(folder / "metrics.json", measured)
         run.log_metrics(measured)
@@ -96,7 +105,11 @@ def train_in_run(config: Config, data: Dataset, folder: Path, run: Run, copy_to:
 
 
 def _fit_all(
-    config: Config, data: Dataset, checkpoint: Path | None, run: Run | None = None, bar: Bar | None = None
+    config: Config,
+    data: Dataset,
+    checkpoint: Path | None,
+    run: Run | None = None,
+    bar: Bar | None = None,
 ) -> tuple[CensoredRegressor, list[Fold]]:
     """The model to keep, which is the last one fitted, and the models of the folds."""
     how = config.evaluation
@@ -114,11 +127,15 @@ def _fit_all(
                 options["logger"] = CurveLogger(run)
             part = data.rows(rows)
             models.append(
-                evaluation.fit_method(config.method, part, config.seed, trainer=options, checkpoint=checkpoint)
+                evaluation.fit_method(
+                    config.method, part, config.seed, trainer=options, checkpoint=checkpoint
+                )
             )
     if bar is not None:
         bar.reach(1)
-    return models[-1], [(model, data.rows(test)) for model, (_, test) in zip(models, divisions, strict=False)]
+    return models[-1], [
+        (model, data.rows(test)) for model, (_, test) in zip(models, divisions, strict=False)
+    ]
 
 
 class _Progress(Callback):
@@ -167,7 +184,9 @@ def _show(found: Diagnostics) -> None:
     if found.yardstick.applies:
         say(f"{found.yardstick.describe()}:")
         names = [f"{level:.2f}" for level in LEVELS] + ["mean"]
-        rows = [(n, f"{found.scores[f'el_{n}']:.4g}", f"{found.baseline[f'el_{n}']:.4g}") for n in names]
+        rows = [
+            (n, f"{found.scores[f'el_{n}']:.4g}", f"{found.baseline[f'el_{n}']:.4g}") for n in names
+        ]
         show_table(("level", "EL", "EL without covariates"), rows)
     say(
         f"Held-out log loss: {found.scores['log_loss']:.3f}, and "

@@ -22,19 +22,28 @@ from daernn.experiments.terminal import progress_bar, say
 from daernn.experiments.tracking import Run, Tracker
 
 
-def tune(config: Config, folder: Path, data: Dataset | None = None, copy_to: Path | None = None) -> None:
+def tune(
+    config: Config, folder: Path, data: Dataset | None = None, copy_to: Path | None = None
+) -> None:
     if config.trainer.devices != 1 or config.trainer.num_nodes != 1:
         raise InputError("A trial runs on one device. Use executor.devices, not trainer=ddp.")
     search_space(config.tune, config.method)
     # With k folds, the search would have seen every test row.
-    config = config.model_copy(update={"evaluation": config.evaluation.model_copy(update={"folds": 1})})
+    config = config.model_copy(
+        update={"evaluation": config.evaluation.model_copy(update={"folds": 1})}
+    )
     data = data or load_dataset(config)
     tracker = train.prepare(config, data)
     training = search_rows(config, data)
-    with open_study(config, training) as study, tracker.run(f"tuned {train.run_name(config, data)}") as run:
+    with (
+        open_study(config, training) as study,
+        tracker.run(f"tuned {train.run_name(config, data)}") as run,
+    ):
         run.log_config(config, ("tune",))
         run.log_params({"tune.study": study.study_name})
-        _search(Search(study, config.tune, config.method, training, config.seed), config, tracker, run)
+        _search(
+            Search(study, config.tune, config.method, training, config.seed), config, tracker, run
+        )
         best = _best_trial(study)
         run.log_metrics({f"cv/{config.tune.objective}": best.values[0]})
         for plot in write_tuning_plots(folder, study, config.tune.objective):
@@ -42,7 +51,9 @@ def tune(config: Config, folder: Path, data: Dataset | None = None, copy_to: Pat
         tuned = config.model_copy(update={"method": config.method.changed(**best.params)})
         write_config(folder / "best.yaml", tuned)
         run.log_file(folder / "best.yaml")
-        say(f"Best: trial {best.number}, {config.tune.objective} {best.value:.4g}, {_settings(best)}")
+        say(
+            f"Best: trial {best.number}, {config.tune.objective} {best.value:.4g}, {_settings(best)}"
+        )
         train.train_in_run(tuned, data, folder, run, copy_to)
     say(f"Train it again: daernn train --config-dir {shlex.quote(str(folder))} --config-name best")
     say(f"Compare trials {tracker.hint}, under {tracker.name}.")
@@ -59,14 +70,18 @@ def open_study(config: Config, training: Dataset) -> Iterator[optuna.Study]:
     """The stored study of this very search. Its name is a hash, so another's trials never mix in."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     defining = config.tune.model_dump(exclude={"trials", "storage"})
-    key = fingerprint([defining, config.method.model_dump(), config.seed, training.digest(), training.support])
+    key = fingerprint(
+        [defining, config.method.model_dump(), config.seed, training.digest(), training.support]
+    )
     outputs = Path(config.outputs).absolute()
     storage = config.tune.storage or f"sqlite:///{outputs / 'optuna.db'}"
     with ExitStack() as stack:
         try:
             stack.enter_context(FileLock(outputs / ".locks" / key, blocking=False))
         except Timeout:
-            raise InputError("This search is running already. Give it more executor.workers.") from None
+            raise InputError(
+                "This search is running already. Give it more executor.workers."
+            ) from None
         try:
             with FileLock(outputs / ".locks" / "optuna"):  # creating the schema takes no lock
                 study = optuna.create_study(
@@ -99,7 +114,10 @@ def _search(search: Search, config: Config, tracker: Tracker, parent: Run) -> No
         ended.append(trial)
         bar.reach(len(ended))
 
-    with open_executor(config.executor) as executor, progress_bar("trials", config.tune.trials) as bar:
+    with (
+        open_executor(config.executor) as executor,
+        progress_bar("trials", config.tune.trials) as bar,
+    ):
         for trial in ended_trials(search.study):  # a resumed search shows whole under its parent
             record(trial)
         search.run(executor, record)
@@ -114,4 +132,6 @@ def _best_trial(study: optuna.Study) -> FrozenTrial:
 
 
 def _settings(trial: FrozenTrial) -> str:
-    return " ".join(f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in trial.params.items())
+    return " ".join(
+        f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in trial.params.items()
+    )

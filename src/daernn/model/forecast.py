@@ -46,7 +46,9 @@ class Forecast:
             nodes, weights = distribution.quadrature()
             atoms = self.quantiles(nodes.numpy(), given)
             atoms = atoms if horizon is None else np.minimum(atoms, horizon)
-            values = distribution.atom_expectiles(torch.from_numpy(atoms), weights, wanted[~on_grid])
+            values = distribution.atom_expectiles(
+                torch.from_numpy(atoms), weights, wanted[~on_grid]
+            )
             result[:, ~on_grid] = values.numpy().clip(atoms[:, :1], atoms[:, -1:])
             if on_grid.any():  # the two ways agree only to rounding, or not at all for free heads
                 order = np.argsort(levels)

@@ -5,7 +5,6 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 from daernn.bounds import face_values
-from daernn.model.knobs import K
 
 _MOST_JUMPS = 5  # for one feature
 _MOST_ROWS = 20_000
@@ -73,7 +72,7 @@ def _describe(x: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, list[float
         knots = np.unique(np.quantile(x, np.linspace(0, 1, pieces + 1)))
         design = BSpline.design_matrix(x, np.pad(knots, 3, "edge"), 3).toarray()
         fitted = design @ np.linalg.lstsq(design.T @ design, design.T @ target)[0]
-        if (score := bic(fitted, design.shape[1] - K["jm"])) < best[0]:
+        if (score := bic(fitted, design.shape[1])) < best[0]:
             best = score, fitted, []
     return best[1], best[2]
 

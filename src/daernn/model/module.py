@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,6 @@ from torch import Tensor
 
 from daernn.errors import TrainingError
 from daernn.model import losses
-from daernn.model.knobs import K
 from daernn.model.network import LOGISTIC_SPREAD, Heads, Network
 from daernn.model.settings import Plan
 
@@ -88,23 +88,23 @@ class ExpectileModule(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         plan, network, rows = self.plan, self.network, len(self.x)
         *hidden_biases, output_bias = network.biases
-        first, *rest = network.weights
+        # Each penalty is a prior, so it fades as the rows grow.
+        shrunk = [*network.weights, *hidden_biases, network.linear]
         groups = [
-            {"params": [first], "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": K["flr"]},
-            {"params": rest, "weight_decay": plan.shrinkage * K["l2"] / rows, "pace": K["olr"]},
-            {"params": [network.linear], "weight_decay": plan.shrinkage * K["ridge"] / rows, "pace": K["llr"]},
-            {"params": hidden_biases, "weight_decay": 0.0, "pace": 1},
-            {"params": [output_bias], "weight_decay": 0.0, "pace": K["blr"]},
+            {"params": shrunk, "weight_decay": plan.shrinkage * 0.5 / rows},
+            {"params": [output_bias], "weight_decay": 0.0},
         ]
         if plan.optimizer == "sgd":
             return torch.optim.SGD(groups, plan.learning_rate, momentum=0.9)
         adam = torch.optim.AdamW if plan.optimizer == "adamw" else torch.optim.Adam
-        return adam(groups, plan.learning_rate, betas=(0.9, K["b2"]), fused=True)
+        return adam(groups, plan.learning_rate, betas=(0.9, 0.99), fused=True)
 
     def training_step(self, batch: Tensor) -> None:
         rank, ranks = self.global_rank, self.trainer.world_size
         share = batch.tensor_split(ranks, -1)[rank]
-        loss = self.descend(share, self.trainer.optimizers[0], self.manual_backward)
+        # Lightning's hooks around backward take an eighth of a step. Only DDP needs them.
+        backward = Tensor.backward if ranks == 1 else self.manual_backward
+        loss = self.descend(share, self.trainer.optimizers[0], backward)
         loss = self.trainer.strategy.reduce(loss, reduce_op="mean")
         if not (loss.isfinite() and all(p.isfinite().all() for p in self.parameters())):
             raise TrainingError(
@@ -120,32 +120,34 @@ class ExpectileModule(LightningModule):
         """One optimiser step for each minibatch. Returns the mean loss."""
         noise, total = self.generator("dropout", self.device), self.x.new_zeros(())
         parameters = list(self.network.parameters())
-        lasso = self.plan.shrinkage * K["lasso"] / math.sqrt(len(self.x))
+        shrunk, output_bias = optimizer.param_groups
         for step, rows in enumerate(batch):
             outputs = self.network(self.x[rows], self.plan.dropout, noise)
             loss, objective = self._losses(outputs, rows)
             weights = self.row_weights[rows]
-            objective = (objective * weights).sum() / rows.shape[-1]
-            if K["spen"]:
-                last = self.network.weights[-1]
-                objective = objective + (K["spen"] * last[..., 1].square().sum() + K["shpen"] * last[..., 2:].square().sum()) / len(self.x)
             for parameter in parameters:
                 parameter.grad = None
-            backward(objective)
+            backward((objective * weights).sum() / rows.shape[-1])
             with torch.no_grad():
                 total += (loss * weights).mean()
-                torch.nn.utils.clip_grad_norm_(parameters, K["clip"] * self.plan.members ** .5, foreach=True)
-                # A group lasso on each input's weights switches irrelevant features off.
-                first = self.network.weights[0]
-                first.grad.addcdiv_(first, (first.norm(dim=-1, keepdim=True) + 1e-6) * (1 + K["conc"] * first.norm(dim=-1, keepdim=True)), value=lasso)
-                if K["llasso"]:
-                    lin = self.network.linear
-                    lin.grad.addcdiv_(lin, lin.abs() + 1e-2, value=K["llasso"] / math.sqrt(len(self.x)))
+                _clip([parameter.grad for parameter in parameters], self.plan.members**0.5)
+                self._add_penalty_gradients()
             rate = self._learning_rate(step / len(batch))
-            for group in optimizer.param_groups:
-                group["lr"] = rate * group["pace"] * (1 if group is optimizer.param_groups[-1] else self.pace)
+            shrunk["lr"] = rate * self.pace
+            # The law that all rows share cannot overfit, so it learns quickly.
+            output_bias["lr"] = 5 * rate
             optimizer.step()
         return total / len(batch)
+
+    def _add_penalty_gradients(self) -> None:
+        (first, last, linear), rows = self.network.penalised(), len(self.x)
+        # A concave group lasso on each input's weights switches irrelevant features off.
+        norms = first.norm(dim=-1, keepdim=True)
+        lasso = self.plan.shrinkage * 0.5 / math.sqrt(rows)
+        first.grad.addcdiv_(first, (norms + 1e-6) * (1 + 2 * norms), value=lasso)
+        # The spread overfits sooner than the location does.
+        last.grad[..., 1].add_(last[..., 1], alpha=self.plan.shrinkage * 10 / rows)
+        linear.grad.add_(linear, alpha=self.plan.shrinkage * 20 / rows)
 
     def _losses(self, outputs: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The loss that is reported, and the one that is minimised."""
@@ -166,17 +168,23 @@ class ExpectileModule(LightningModule):
         loss = losses.expectile_loss(y, curve.expectiles, heads.levels)
         if self.iteration < 1:
             return loss, loss
-        return loss, K["elw"] * loss + plan.likelihood_weight * losses.law_loss(curve, lower, upper)
+        return loss, loss + plan.likelihood_weight * losses.law_loss(curve, lower, upper)
 
     def _learning_rate(self, share_of_round: float) -> float:
         """One cosine over the start, and a lower one over each outer iteration."""
         plan = self.plan
         if self.iteration >= 1:
-            peak = plan.learning_rate * K["ilr"]
+            peak = plan.learning_rate / 5
             return peak * math.sin(math.pi * (0.1 + 0.9 * share_of_round))
         share = (self.round + share_of_round) / plan.start_rounds
-        warm_up = min(1.0, 0.05 + share * K["warm"])
+        warm_up = min(1.0, 0.05 + share * 20)
         return plan.learning_rate * warm_up * (1 + math.cos(math.pi * share)) / 2
+
+
+def _clip(gradients: list[Any], most: float) -> None:
+    """As torch's clip_grad_norm_, whose checks cost more than the arithmetic at this size."""
+    norm = torch.cat([gradient.reshape(-1) for gradient in gradients]).norm()
+    torch._foreach_mul_(gradients, (most / norm).clamp_max_(1))
 
 
 class _Rounds:

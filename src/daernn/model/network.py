@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from daernn.distribution import ExpectileCurve, level_grid
-from daernn.model.knobs import K
 
 ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "silu": functional.silu,
@@ -40,8 +40,12 @@ class Network(nn.Module):
     def initialise(self, generator: torch.Generator) -> None:
         """The last layer stays zero, so that training starts from the model with no covariates."""
         for weight, bias in self._layers[:-1]:
-            weight.normal_(0, K["init"] / math.sqrt(weight.shape[1]), generator=generator)
-            bias.uniform_(-K["binit"], K["binit"], generator=generator)
+            weight.normal_(0, 1 / math.sqrt(weight.shape[1]), generator=generator)
+            bias.uniform_(-1, 1, generator=generator)
+
+    def penalised(self) -> tuple[Any, Any, Any]:
+        """The first and the last layer's weights, and the linear path's."""
+        return self._layers[0][0], self._layers[-1][0], self.linear
 
     def forward(
         self,
@@ -89,7 +93,7 @@ class Heads(nn.Module):
         edges = torch.cat([ends[:1] * 0, ends[:1], inner, ends[1:], ends[1:] ** 0])
         scores = torch.special.ndtri(level_grid(count + 2))
         orders = torch.arange(1, _SHAPES + 1)[:, None]
-        basis = torch.cos(orders * torch.pi * (scores / scores[-1] + 1) / 2) / orders ** K["bdecay"] * K["bscale"]
+        basis = torch.cos(orders * torch.pi * (scores / scores[-1] + 1) / 2) / orders.sqrt()
         constants = {
             "levels": levels,
             "logistic": logistic / LOGISTIC_SPREAD,
@@ -100,7 +104,7 @@ class Heads(nn.Module):
             self.register_buffer(name, constant.float(), persistent=False)
 
     def spread(self, outputs: Tensor) -> Tensor:
-        return (outputs[..., 1:2] * K["sscale"] - 0.4).clamp(-7, 7).exp()
+        return (outputs[..., 1:2] / 2 - 0.4).clamp(-7, 7).exp()
 
     def expectiles(self, outputs: Tensor) -> Tensor:
         return outputs[..., :1] + outputs[..., 2:] if self.free else self.curve(outputs).expectiles

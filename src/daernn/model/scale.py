@@ -6,7 +6,6 @@ import numpy as np
 from scipy import optimize, special
 
 from daernn.bounds import face_values
-from daernn.model.knobs import K
 
 _POWERS: tuple[float, ...] = (0.5, 0.25, 0.0)
 _EVIDENCE = 4.0  # gain in log-likelihood that a power needs over the outcome's own scale
@@ -50,7 +49,11 @@ class OutcomeScale:
             y = self.unit * (np.sinh(inner) + (y - inner) / self._slope_at_knee)
         elif self.power != 1:
             inner = np.minimum(y, self._bend(self.knee))
-            u = np.maximum(1 + self.power * inner, 0) ** (1 / self.power) if self.power else np.exp(inner)
+            u = (
+                np.maximum(1 + self.power * inner, 0) ** (1 / self.power)
+                if self.power
+                else np.exp(inner)
+            )
             y = self.floor + self.unit * (u + (y - inner) / self._slope_at_knee)
         return y.clip(self.floor, self.ceiling)
 
@@ -72,14 +75,16 @@ class OutcomeScale:
         if self.power != 1:
             sizes = np.abs(y[np.isfinite(y)]) if self._signed_log else face_values(y) - self.floor
             unit = float(np.median(sizes[sizes > 0])) / (4 if self._signed_log else 1)
-            self = replace(self, unit=unit, knee=K["knee"] * float(sizes.max()) / unit)
+            self = replace(self, unit=unit, knee=float(sizes.max()) / unit)
         z = replace(self, centre=0.0, spread=1.0).bounds(y)
         values = face_values(z[np.isfinite(z).any(axis=1)])
         spread = values.std() if np.ptp(values) > 0 else z[np.isfinite(z)].std()
         return replace(self, centre=float(values.mean()), spread=float(spread) or 1.0)
 
 
-def choose_scale(x: np.ndarray, y: np.ndarray, weights: np.ndarray, own: OutcomeScale) -> OutcomeScale:
+def choose_scale(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, own: OutcomeScale
+) -> OutcomeScale:
     """`own`, or the power under which a linear censored model is clearly more likely.
 
     Powers are tried for outcomes with a floor: a stated one, or zero if no outcome is known to

@@ -8,9 +8,11 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
 from daernn.model import losses
-from daernn.model.knobs import K
 from daernn.model.module import ExpectileModule
 from daernn.model.network import LOGISTIC_SPREAD
+
+_START_PATIENCE = 8  # rounds
+_LEAST_GAIN = 2e-4  # in the held-out log loss, to count as an improvement
 
 
 class Selection(Callback):
@@ -76,7 +78,7 @@ class Selection(Callback):
     def _end_start_round(self, module: ExpectileModule, loss: float | None) -> None:
         if self._improves(module, loss) or not self.best_start:
             self.best_start = _weights(module)
-        if module.iteration == 0 or module.round - self.best_round >= K["lpat"]:
+        if module.iteration == 0 or module.round - self.best_round >= _START_PATIENCE:
             module.network.load_state_dict(self.best_start)
             module.round = module.plan.start_rounds - 1
             # A start that peaked early was overfitting, so the iterations take smaller steps.
@@ -84,7 +86,7 @@ class Selection(Callback):
             self.best_loss = math.inf
 
     def _improves(self, module: ExpectileModule, loss: float | None) -> bool:
-        if loss is not None and not loss < self.best_loss - K.get("tol", 2e-4):
+        if loss is not None and not loss < self.best_loss - _LEAST_GAIN:
             return False
         self.best_loss, self.best_round = math.inf if loss is None else loss, module.round
         return True

@@ -6,7 +6,6 @@ from numbers import Integral, Real
 from typing import Any
 
 from daernn.errors import InputError
-from daernn.model.knobs import K
 from daernn.model.network import ACTIVATIONS
 
 _CHOICES = {
@@ -112,7 +111,7 @@ class Plan:
         def steps(epochs: float | None, usual: int) -> int:
             return math.ceil(epochs * trained / batch_size if epochs else usual * growth)
 
-        start_total = steps(settings["epochs"], K["steps"])
+        start_total = steps(settings["epochs"], 500)
         start_rounds = min(20, start_total)
         resolved = {
             "n_levels": level_count(settings["n_levels"], rows),
@@ -121,7 +120,7 @@ class Plan:
             "held_out": held_out,
             "start_rounds": start_rounds,
             "start_steps": math.ceil(start_total / start_rounds),
-            "iteration_steps": steps(settings["iteration_epochs"], K["isteps"]),
+            "iteration_steps": steps(settings["iteration_epochs"], 25),
             "seed": seed,
         }
         return cls(**{field.name: (settings | resolved)[field.name] for field in fields(cls)})

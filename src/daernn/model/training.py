@@ -51,7 +51,9 @@ def train(
         "max_epochs": plan.start_rounds + plan.iterations,
         "use_distributed_sampler": False,
     }
-    if options["devices"] == 1 and "num_nodes" not in options:
+    if str(options.get("precision", 32)) not in ("32", "32-true"):
+        raise InputError("precision must be 32: less cannot keep neighbouring expectiles apart.")
+    if options["devices"] == 1 and options.get("num_nodes", 1) == 1:
         # Otherwise Lightning takes a Slurm or MPI job around a sweep for this fit's own ranks.
         options.setdefault("plugins", [LightningEnvironment()])
     if not selection.finished:

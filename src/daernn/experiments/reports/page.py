@@ -18,7 +18,19 @@ from matplotlib.figure import Figure
 from daernn.files import write_text
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#6b7280"
-PALETTE = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c564b", GREY, "#bcbd22", "#7b3294")
+PALETTE = (
+    BLUE,
+    ORANGE,
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#000000",
+    "#8c564b",
+    GREY,
+    "#bcbd22",
+    "#7b3294",
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +56,9 @@ def plot_style() -> Iterator[None]:
         yield
 
 
-def panels(count: int = 1, columns: int = 1, size: tuple[float, float] = (5.5, 3.3)) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int = 1, columns: int = 1, size: tuple[float, float] = (5.5, 3.3)
+) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure((size[0] * columns, size[1] * rows + 0.3), layout="constrained")
@@ -66,4 +80,6 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["png"] = lambda figure: base64.b64encode(png(figure)).decode()
-    write_text(path, environment.get_template("page.html.j2").render(title=title, sections=sections))
+    write_text(
+        path, environment.get_template("page.html.j2").render(title=title, sections=sections)
+    )

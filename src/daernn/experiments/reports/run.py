@@ -12,12 +12,26 @@ from daernn.base import CensoredRegressor
 from daernn.experiments.config import Config
 from daernn.experiments.datasets import Dataset
 from daernn.experiments.diagnostics import Calibration, Diagnostics
-from daernn.experiments.reports.page import BLUE, GREY, ORANGE, Section, panels, plot_style, short, write_page
+from daernn.experiments.reports.page import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Section,
+    panels,
+    plot_style,
+    short,
+    write_page,
+)
 from daernn.metrics import LEVELS
 
 
 def write_run_report(
-    path: Path, title: str, config: Config, data: Dataset, model: CensoredRegressor, found: Diagnostics
+    path: Path,
+    title: str,
+    config: Config,
+    data: Dataset,
+    model: CensoredRegressor,
+    found: Diagnostics,
 ) -> None:
     with plot_style():
         sections = [
@@ -51,9 +65,13 @@ def _skill(found: Diagnostics) -> Section:
     ]
     figure, (axes,) = panels(size=(5.5, 2.6 if found.yardstick.applies else 1.2))
     if not found.yardstick.applies:
-        axes.barh(["no covariates", "model"], [constant["log_loss"], ours["log_loss"]], color=[GREY, BLUE])
+        axes.barh(
+            ["no covariates", "model"], [constant["log_loss"], ours["log_loss"]], color=[GREY, BLUE]
+        )
         axes.set_xlabel("held-out log loss")
-        text.append("The shorter bar predicts better. Left or interval censoring hides the expectile loss.")
+        text.append(
+            "The shorter bar predicts better. Left or interval censoring hides the expectile loss."
+        )
         return Section("Skill", text, plot=figure)
     names = [f"{level:.2f}" for level in LEVELS]
     losses = pd.DataFrame({n: [ours[f"el_{n}"], constant[f"el_{n}"]] for n in [*names, "mean"]})
@@ -85,7 +103,9 @@ def _calibration(calibration: Calibration) -> Section:
 
 def _survival(data: Dataset, curves: pd.DataFrame) -> Section:
     counts = bounds.count_kinds(data.y)
-    name = "Turnbull" if counts["interval"] or (counts["left"] and counts["right"]) else "Kaplan-Meier"
+    name = (
+        "Turnbull" if counts["interval"] or (counts["left"] and counts["right"]) else "Kaplan-Meier"
+    )
     figure, (axes,) = panels()
     axes.step(curves.index, curves["observed"], where="post", color=ORANGE, label=name)
     axes.plot(curves.index, curves["fitted"], color=BLUE, label="mean fitted curve")
@@ -101,9 +121,13 @@ def _survival(data: Dataset, curves: pd.DataFrame) -> Section:
 def _importance(importance: pd.Series) -> Section:
     shown = importance.iloc[:15].iloc[::-1]
     figure, (axes,) = panels(size=(5.5, 0.7 + 0.22 * len(shown)))
-    axes.barh(range(len(shown)), shown, color=BLUE, tick_label=[short(name) for name in shown.index])
+    axes.barh(
+        range(len(shown)), shown, color=BLUE, tick_label=[short(name) for name in shown.index]
+    )
     axes.set_xlabel("rise in held-out log loss when shuffled")
-    text = "A longer bar is a feature that the model relies on more. Correlated features share credit."
+    text = (
+        "A longer bar is a feature that the model relies on more. Correlated features share credit."
+    )
     return Section("Permutation importance", [text], plot=figure)
 
 
@@ -153,12 +177,16 @@ def _fan(axes: Axes, values: np.ndarray, expectiles: np.ndarray) -> None:
 
 def _convergence(model: CensoredRegressor) -> Section:
     if not model.history_:
-        return Section("Convergence", ["This method solves each iteration exactly, and has no curves."])
+        return Section(
+            "Convergence", ["This method solves each iteration exactly, and has no curves."]
+        )
     history = pd.DataFrame(model.history_).set_index("step")
     figure, all_axes = panels(history.shape[1], 2, (4.5, 2.1))
     for axes, (name, curve) in zip(all_axes, history.items(), strict=True):
         axes.plot(curve.dropna(), color=ORANGE if "held_out" in str(name) else BLUE, marker=".")
-        axes.set(title=name, xlabel="round of the start" if "start" in str(name) else "outer iteration")
+        axes.set(
+            title=name, xlabel="round of the start" if "start" in str(name) else "outer iteration"
+        )
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     text = (
         "Losses are on the network's standardised scale, and should fall and level off. Training "

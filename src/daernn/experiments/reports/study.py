@@ -17,7 +17,9 @@ _PUBLISHED = Path(__file__).with_name("published_ratios.csv")
 _PANEL = (2.6, 2.0)
 
 
-def write_study_report(path: Path, name: str, comparison: Comparison, results: pd.DataFrame) -> None:
+def write_study_report(
+    path: Path, name: str, comparison: Comparison, results: pd.DataFrame
+) -> None:
     with plot_style():
         sections = [
             _design(comparison),
@@ -50,9 +52,13 @@ def _with_error(value: float, error: float) -> str:
 
 
 def loss_table(comparison: Comparison) -> pd.DataFrame:
-    rows: dict[str, dict[str, str]] = {s: dict.fromkeys(comparison.methods, "") for s in comparison.scenarios}
+    rows: dict[str, dict[str, str]] = {
+        s: dict.fromkeys(comparison.methods, "") for s in comparison.scenarios
+    }
     for scenario, method, cells in comparison.groups():
-        losses = cells["el"].dropna().map(np.mean) if cells["el"].notna().any() else cells["log_loss"]
+        losses = (
+            cells["el"].dropna().map(np.mean) if cells["el"].notna().any() else cells["log_loss"]
+        )
         rows[scenario][method] = f"{losses.mean():.4g}"
     return _grid(rows)
 
@@ -76,9 +82,15 @@ def _design(comparison: Comparison) -> Section:
 
 
 def _failures(results: pd.DataFrame) -> Iterator[Section]:
-    failed = results.dropna(subset="error").groupby(["scenario", "method", "error"], observed=True).size()
+    failed = (
+        results.dropna(subset="error")
+        .groupby(["scenario", "method", "error"], observed=True)
+        .size()
+    )
     if len(failed):
-        yield Section("Failed cells", ["They are in none of the figures."], failed.reset_index(name="cells"))
+        yield Section(
+            "Failed cells", ["They are in none of the figures."], failed.reset_index(name="cells")
+        )
 
 
 def _medians(comparison: Comparison) -> Iterator[Section]:
@@ -120,13 +132,18 @@ def _ratios_by_level(comparison: Comparison) -> Iterator[Section]:
         rows = []
         for scenario in comparison.scenarios:
             lines = {
-                lead: [f"{r:.3f}" + ("" if np.isnan(e) else f"\n({e:.3f})") for r, e in zip(ratio.of_means[:-1], ratio.error[:-1], strict=True)]
+                lead: [
+                    f"{r:.3f}" + ("" if np.isnan(e) else f"\n({e:.3f})")
+                    for r, e in zip(ratio.of_means[:-1], ratio.error[:-1], strict=True)
+                ]
                 for lead in leads
                 if lead != rival and (ratio := comparison.ratio(scenario, lead, rival))
             }
             if lines and (scenario, rival) in published.index:
                 lines["published"] = [f"{value:.3f}" for value in published.loc[scenario, rival]]
-            rows += [["" if k else scenario, name, *line] for k, (name, line) in enumerate(lines.items())]
+            rows += [
+                ["" if k else scenario, name, *line] for k, (name, line) in enumerate(lines.items())
+            ]
         if rows:
             text = (
                 f"Mean EL over {rival}'s at each level, with its standard error. Below 1, {rival} is "
@@ -136,7 +153,9 @@ def _ratios_by_level(comparison: Comparison) -> Iterator[Section]:
             yield Section(f"EL ratios to {rival}", [text], table)
 
 
-def _by_scenario(scenarios: list[str], methods: list[str], every: list[str]) -> tuple[Figure, list[Axes], dict[str, str]]:
+def _by_scenario(
+    scenarios: list[str], methods: list[str], every: list[str]
+) -> tuple[Figure, list[Axes], dict[str, str]]:
     figure, all_axes = panels(len(scenarios), 4, _PANEL if len(scenarios) > 2 else (5, 3.4))
     colours = {method: PALETTE[every.index(method) % len(PALETTE)] for method in methods}
     handles = [Patch(color=colour, label=method) for method, colour in colours.items()]
@@ -154,13 +173,19 @@ def _loss_by_level(comparison: Comparison) -> Iterator[Section]:
     for axes, scenario in zip(all_axes, scenarios, strict=True):
         for method in reversed(comparison.methods):
             if len(losses := comparison.column(scenario, method, "el")):
-                axes.plot(LEVELS, np.median(np.stack(losses), axis=0), color=colours[method], marker=".")
+                axes.plot(
+                    LEVELS, np.median(np.stack(losses), axis=0), color=colours[method], marker="."
+                )
         axes.set_ylim(bottom=0)
-    yield Section("EL by level", ["The median over the cells. A lower curve is better."], plot=figure)
+    yield Section(
+        "EL by level", ["The median over the cells. A lower curve is better."], plot=figure
+    )
 
 
 def _boxes(comparison: Comparison) -> Iterator[Section]:
-    methods = [m for m in comparison.methods if m in (comparison.methods[0], "daernn_paper", "oracle")]
+    methods = [
+        m for m in comparison.methods if m in (comparison.methods[0], "daernn_paper", "oracle")
+    ]
     scenarios = [s for s in comparison.scenarios if len(comparison.column(s, "oracle", "box"))]
     if not scenarios:
         return

@@ -24,11 +24,21 @@ def write_tuning_plots(folder: Path, study: optuna.Study, objective: str) -> lis
 
 def _history(study: optuna.Study, objective: str) -> Figure:
     figure, (axes,) = panels()
-    complete, pruned = (study.get_trials(states=[s]) for s in (TrialState.COMPLETE, TrialState.PRUNED))
+    complete, pruned = (
+        study.get_trials(states=[s]) for s in (TrialState.COMPLETE, TrialState.PRUNED)
+    )
     numbers, values = [t.number for t in complete], [t.values[0] for t in complete]
     axes.scatter(numbers, values, color=BLUE, label="complete")
-    axes.scatter([t.number for t in pruned], [t.values[0] for t in pruned], color=GREY, marker="x", label="pruned (mean of its folds)")
-    axes.step(numbers, np.minimum.accumulate(values), where="post", color=ORANGE, label="best so far")
+    axes.scatter(
+        [t.number for t in pruned],
+        [t.values[0] for t in pruned],
+        color=GREY,
+        marker="x",
+        label="pruned (mean of its folds)",
+    )
+    axes.step(
+        numbers, np.minimum.accumulate(values), where="post", color=ORANGE, label="best so far"
+    )
     axes.set(xlabel="trial", ylabel=f"cross-validated {objective}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper center", ncols=3)
@@ -39,7 +49,9 @@ def _importance(study: optuna.Study) -> Figure:
     """From the first fold, which pruned trials have too. Those that complete are all good."""
     first_fold = optuna.create_study()
     first_fold.add_trials(
-        optuna.trial.create_trial(params=t.params, distributions=t.distributions, value=t.intermediate_values[1])
+        optuna.trial.create_trial(
+            params=t.params, distributions=t.distributions, value=t.intermediate_values[1]
+        )
         for t in study.trials
         if t.intermediate_values
     )

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: train install test lint wheel-check benchmarks
+
+train: install
+	$(BIN)/python -m src.train $(ARGS)
+
+install: .venv/.installed
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: .venv/.installed-dev
+	.ci/check-wheel
+
+benchmarks: .venv/.installed-benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(PIP) --editable '.[dev,ray]'
+	touch $@
+
+.venv/.installed-benchmarks: .venv/.installed
+	$(PIP) --editable '.[benchmarks]'
+	touch $@

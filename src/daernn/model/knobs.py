@@ -1,1 +1,0 @@
-K = dict(init=1.0, binit=1.0, bdecay=0.5, bscale=1.0, sscale=0.5, lasso=0.5, l2=0.5, ridge=20.0, ilr=0.2, steps=500, isteps=25, b2=0.99, spen=5.0, shpen=0.0, clip=1.0, elw=1.0, blr=5.0, lpat=8, flr=1.0, llr=1.0, olr=1.0, jm=0.0, knee=1.0, warm=20, llasso=0.0, conc=2.0, tol=2e-4)

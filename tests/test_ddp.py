@@ -1,0 +1,39 @@
+"""One fit over two CPU processes, through gloo."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, TINY, finish, free_port, held_out_scores, linear, logged_runs, start
+
+from daernn import DAERNN
+
+
+@pytest.fixture(autouse=True)
+def loopback(monkeypatch):
+    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
+    monkeypatch.setenv("MASTER_PORT", str(free_port()))
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+
+
+def test_the_ranks_agree_with_each_other_and_with_one_process(tmp_path):
+    X, _, y = linear(400)
+    np.savez(tmp_path / "data", X=X, y=y)
+    subprocess.run(
+        [sys.executable, ROOT / "tests/ddp_fit.py"], cwd=tmp_path, check=True, timeout=300
+    )
+    first, second = (np.load(tmp_path / f"rank{rank}.npz") for rank in (0, 1))
+    for name in ("mean", "outcomes", "rounds"):
+        np.testing.assert_array_equal(first[name], second[name])
+    alone = DAERNN(epochs=8, iteration_epochs=1, members=2, random_state=0).fit(X, y)
+    np.testing.assert_allclose(first["mean"], alone.predict(X), atol=0.02)
+
+
+def test_only_one_rank_logs_and_saves(project):
+    ddp = ["trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=2"]
+    output = finish(start("train", *TINY, *ddp, "evaluation.refit=true"))
+    assert output.count("Results:") == 1
+    assert [logged.info.status for logged in logged_runs()] == ["FINISHED"]
+    (folder,) = project.glob("outputs/2*/*")
+    assert held_out_scores(folder)

@@ -1,0 +1,67 @@
+"""A real cluster of two nodes on loopback, each with one logical GPU."""
+
+import shutil
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import ROOT, TINY, free_port, refusal, run
+from tasks import die_once, place
+
+from daernn import InputError
+from daernn.experiments.config import RayCluster
+
+ray = pytest.importorskip("ray")
+
+
+@pytest.fixture
+def address(monkeypatch):
+    from ray.cluster_utils import Cluster
+
+    with tempfile.TemporaryDirectory(prefix="ray") as home:  # short, for the sockets' paths
+        # Without this file the head asks cloud metadata addresses where it runs, even with
+        # usage statistics off.
+        Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+        monkeypatch.setenv("HOME", home)
+        monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+        node = {
+            "num_cpus": 1,
+            "num_gpus": 1,
+            "node_ip_address": "127.0.0.1",
+            "object_store_memory": 10**8,
+        }
+        cluster = Cluster(
+            True, head_node_args=node | {"include_dashboard": False, "temp_dir": home}
+        )
+        try:
+            cluster.add_node(**node)
+            yield cluster.address
+        finally:
+            cluster.shutdown()
+
+
+def test_tasks_get_their_gpu_share_survive_a_kill_and_match_local_workers(project, address):
+    from daernn.experiments.ray_executor import RayExecutor
+
+    config = RayCluster(kind="ray", address=address, workers=None, cpus=1, gpus=0.5, retries=1)
+    with closing(RayExecutor(config)) as executor:
+        assert executor.workers == 2
+        places = {future.result() for future in [executor.submit(place) for _ in range(12)]}
+        assert [where[1:] for where in places] == [("0", 0.5)] * 2
+        assert executor.submit(die_once, project / "mark").result() == "survived"
+        with pytest.raises(InputError, match="No Ray node"):
+            RayExecutor(config.model_copy(update={"cpus": 64}))
+    study = ["study", *TINY, "study.replications=2", "study.methods=[daernn,dalinear]"]
+    run(*study, "executor=ray", f"executor.address='{address}'", "hydra.run.dir=ray")
+    shutil.rmtree("outputs/cells")
+    run(*study, "executor.workers=1", "hydra.run.dir=local")
+    on_ray, local = (pd.read_csv(f"{name}/results.csv")["el"].tolist() for name in ("ray", "local"))
+    assert on_ray == local
+
+
+def test_a_dead_address_is_refused(project):
+    assert "No Ray cluster" in refusal(
+        "study", "executor=ray", f"executor.address='127.0.0.1:{free_port()}'"
+    )

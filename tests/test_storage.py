@@ -1,0 +1,68 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import QUICK, ROOT, linear
+
+from daernn import DAERNN, InputError, load
+
+FORMAT_1 = ROOT / "tests/fixtures/format1"
+
+
+@pytest.mark.filterwarnings("ignore::daernn.TailWarning")
+@pytest.mark.parametrize("name", ["daernn", "daernn_paper", "dalinear"])
+def test_models_of_format_1_still_predict_the_same(name):
+    """The fixtures stand for users' stored models. Never write them again."""
+    expected, model = pd.read_csv(FORMAT_1 / name / "expected.csv"), load(FORMAT_1 / name)
+    found = [
+        model.predict_expectiles(expected, [0.1, 0.5]),
+        model.predict_quantiles(expected, [0.99]),
+        model.predict_survival(expected, [2]),
+    ]
+    np.testing.assert_allclose(np.hstack(found), expected.iloc[:, -4:], rtol=1e-4, atol=1e-5)
+
+
+def rewrite(**changes):
+    def damage(folder):
+        path = folder / "model.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+    return damage
+
+
+def truncate(pattern):
+    def damage(folder):
+        (path,) = folder.glob(pattern)
+        path.write_bytes(path.read_bytes()[:200])
+
+    return damage
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (truncate("*.json"), "truncated"),
+        (truncate("*.safetensors"), "truncated"),
+        (lambda folder: (folder / "model.json").unlink(), "not a model folder"),
+        (rewrite(format="keras"), "not written by daernn"),
+        (rewrite(format_version=2), "format 2.*Upgrade"),
+        (rewrite(estimator="os.system"), "damaged"),
+        (rewrite(weights_sha256="../../elsewhere"), "damaged"),
+        (rewrite(features=[]), "damaged"),
+    ],
+)
+def test_a_damaged_foreign_or_newer_folder_is_refused(tmp_path, damage, message):
+    folder = shutil.copytree(FORMAT_1 / "daernn", tmp_path / "model")
+    damage(folder)
+    with pytest.raises(InputError, match=message):
+        load(folder)
+
+
+def test_saving_replaces_the_model_and_nothing_else(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "daernn", tmp_path / "model")
+    X, _, y = linear()
+    DAERNN(**QUICK).fit(X, y).save(folder)
+    assert load(folder).n_features_in_ == 2
+    assert sorted(path.suffix for path in folder.iterdir()) == [".csv", ".json", ".safetensors"]

@@ -1,0 +1,77 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT, TINY, finish, logged_runs, refusal, run, start, wait_for
+
+from daernn.experiments.comparison import Ratio
+from daernn.experiments.composition import compose
+from daernn.experiments.study import plan
+
+STUDY = ["study", "+experiment=model1_right", *TINY, "study.replications=2"]
+
+
+def results(folder):
+    return pd.read_csv(f"{folder}/results.csv").drop(columns="seconds")
+
+
+def stored(project):
+    return {path: path.stat().st_mtime_ns for path in project.glob("outputs/cells/*.json")}
+
+
+def test_a_killed_study_resumes_and_gives_the_same_numbers_with_any_workers(project):
+    process = start(*STUDY, "executor.workers=1")
+    wait_for(lambda: len(stored(project)) >= 2, process)
+    process.kill()
+    finish(process, -9)  # the pipe closes only once the workers have ended too
+    before = stored(project)
+    run(*STUDY, "executor.workers=1", "hydra.run.dir=one")
+    assert before.items() < stored(project).items()
+    shutil.rmtree("outputs/cells")
+    run(*STUDY, "executor.workers=2", "hydra.run.dir=two")
+    pd.testing.assert_frame_equal(results("one"), results("two"), check_exact=True)
+    table = results("one")
+    assert len(table) == 2 * 6 * 9
+    assert (table.groupby(["replication", "level"])["true_el"].nunique() == 1).all()  # one split
+    child = next(r for r in logged_runs() if r.data.params.get("method.name") == "full")
+    means = table[table["level"] == 0.9].groupby("method")["el"].mean()
+    assert child.data.metrics["ratio/el_0.90"] == pytest.approx(means["daernn"] / means["full"])
+    assert "mlflow.parentRunId" in child.data.tags
+    assert (project / "one/report.html").read_text().count("<img") == 3
+
+
+def test_a_failed_cell_spares_the_rest_and_other_settings_never_mix_in(project):
+    methods = "study.methods=[daernn,'daernn width=8','daernn optimizer=sgd learning_rate=1e20']"
+    assert "2 of 6 cells failed" in refusal(
+        *STUDY, methods, "executor.workers=1", "hydra.run.dir=run"
+    )
+    table = results("run")
+    assert table["error"].dropna().str.contains("diverged").tolist() == [True, True]
+    assert table["el"].nunique() == 4 * 9
+    assert len(stored(project)) == 4
+
+
+SIZES = {"compare": 1, "paper": 31, "paper_whas": 1, "paper_yvr": 6, "recovery": 7, "ablation": 2}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "conf/study").iterdir()))
+def test_every_study_plans_its_scenarios(name, request):
+    if name in ("paper", "paper_whas", "paper_yvr"):
+        request.getfixturevalue("public_data")
+    scenarios = plan(compose([f"study={name}"]), "config", [f"study={name}"])
+    assert len(scenarios) == SIZES.get(name, 8)
+    for scenario in scenarios if name.startswith("paper") else ():
+        assert ("wernn" in scenario.methods) == (
+            scenario.config.censoring.kind in ("right", "none")
+        )
+        assert ("oracle" in scenario.methods) == (scenario.name != "whas")
+
+
+def test_the_standard_error_of_a_ratio_matches_its_spread_over_studies():
+    rng = np.random.default_rng(0)
+    shared = rng.gamma(5, size=(200, 40, 1))
+    ratios = [Ratio.of(s + rng.random(s.shape), 2 * s) for s in shared]
+    assert np.mean([r.error[0] for r in ratios]) == pytest.approx(
+        np.std([r.of_means[0] for r in ratios]), rel=0.15
+    )
