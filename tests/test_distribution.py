@@ -50,10 +50,11 @@ def test_heads_never_cross(seed, size):
 @pytest.mark.parametrize("seed", range(3))
 def test_heads_are_the_expectiles_of_the_law_they_define(seed):
     curve = random_curve(seed)
-    sample = curve.law().quantile(level_grid(400_000)[None])[0].numpy()
+    scores = np.linspace(-6, 6, 50_000)
+    sample = curve.law().quantile(torch.from_numpy(stats.norm.cdf(scores))[None])[0].numpy()
     for k in (0, 9, 49, 80, 98):
-        expected = stats.expectile(sample, (k + 1) / 100)
-        assert float(curve.expectiles[0, k]) == pytest.approx(expected, abs=3e-3 * sample.std())
+        expected = stats.expectile(sample, (k + 1) / 100, weights=stats.norm.pdf(scores))
+        assert float(curve.expectiles[0, k]) == pytest.approx(expected, abs=1e-4)
 
 
 def test_quantile_and_cdf_invert_each_other():

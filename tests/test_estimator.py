@@ -73,6 +73,7 @@ def test_weights_decide_between_two_populations():
     assert model.predict(CENTRE)[0] == pytest.approx(3, abs=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::daernn.TailWarning")
 @pytest.mark.parametrize("scale", ["auto", "identity"])
 def test_nothing_leaves_the_support(scale):
     X, truth, _ = linear()

@@ -33,7 +33,7 @@ def test_the_restricted_loss_is_least_at_the_truth_under_censoring():
 @pytest.mark.parametrize("kind", ["right", "left", "visits"])
 def test_the_marginal_curve_recovers_the_law(kind):
     rng = np.random.default_rng(0)
-    truth, limit = rng.normal(size=(2, 4000))
+    truth, limit = rng.normal(size=(2, 30_000))
     y = {
         "right": bounds.right_censored(np.minimum(truth, limit), truth <= limit),
         "left": bounds.left_censored(np.maximum(truth, limit), truth >= limit),

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import sys
+from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,7 +23,7 @@ from hydra.experimental.callback import Callback
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from yaml import YAMLError
 
 from daernn.errors import InputError
@@ -36,9 +37,13 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 
 
 class _SearchPath(SearchPathPlugin):
-    """The packaged configs, then the user's own in ./conf."""
+    """The folder of --config-dir, the packaged configs, then the user's own in ./conf."""
+
+    first: str | None = None
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if self.first:  # Hydra puts it last, where our config.yaml would hide a run's
+            search_path.append("stated", f"file://{Path(self.first).absolute()}")
         search_path.append("daernn", f"file://{CONF}")
         if (own := Path("conf").absolute()).is_dir() and own != CONF:
             search_path.append("user", f"file://{own}")
@@ -66,11 +71,14 @@ def launch(task: Callable[[Config, Path], object], arguments: list[str]) -> None
     # Hydra wants its flags apart from the overrides, and groups spelled with a slash.
     arguments = [re.sub(r"^tune\.space=(?=\w+$)", "tune/space=", word) for word in arguments]
     sys.argv = [command_line[0], *sorted(arguments, key=lambda w: w not in ("-m", "--multirun"))]
+    finder = ArgumentParser(add_help=False, allow_abbrev=False)
+    finder.add_argument("--config-dir", "-cd")
+    _SearchPath.first = finder.parse_known_args(arguments)[0].config_dir
     try:
         with _worded_errors():
             hydra.main(config_path=None, config_name="config", version_base="1.3")(job)()
     finally:
-        sys.argv = command_line
+        sys.argv, _SearchPath.first = command_line, None
 
 
 def compose(overrides: Sequence[str], name: str = "config") -> Config:
@@ -160,6 +168,8 @@ def _worded_errors() -> Iterator[None]:
         message = lines[0] if lines else f"Cannot compose the config: {error.__cause__}"
         if isinstance(error, MissingConfigException) and error.options:
             message += f". Choose from {', '.join(error.options)}."
+        elif isinstance(error, MissingMandatoryValue):
+            message = f"{error.full_key} needs a value."
         elif isinstance(error, YAMLError):
             message = " ".join(lines)
         elif match := re.match(r"Could not override '(.+?)'", message):

@@ -52,6 +52,8 @@ def notices() -> Iterator[None]:
     shown: set[str] = set()
     with warnings.catch_warnings():
         usual = warnings.showwarning
+        for ours in (DataNotice, TailWarning):
+            warnings.simplefilter("always", ours)
 
         def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
             if not issubclass(category, DataNotice | TailWarning):

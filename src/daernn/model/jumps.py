@@ -8,6 +8,7 @@ from daernn.bounds import face_values
 
 _MOST_JUMPS = 5  # for one feature
 _MOST_ROWS = 20_000
+_DECISIVE = 6.0  # lead in BIC that one feature needs before any jump is believed
 _PRICE = 2.5  # of a jump in parameters: its height, and a position that was searched for
 
 
@@ -21,12 +22,15 @@ def find_jumps(x: np.ndarray, z: np.ndarray) -> list[tuple[int, float]]:
     orders = np.argsort(x, axis=0, kind="stable").T
     effects = np.zeros_like(x.T)
     thresholds: dict[int, list[float]] = {}
+    leads = np.zeros(len(orders))
     for _ in range(2):
         for column, order in enumerate(orders):
             residuals += effects[column]
-            effect, thresholds[column] = _describe(x[order, column], residuals[order])
+            effect, thresholds[column], leads[column] = _describe(x[order, column], residuals[order])
             effects[column, order] = effect
             residuals -= effects[column]
+    if leads.max() < _DECISIVE:
+        return []
     return [(column, cut) for column, cuts in thresholds.items() for cut in cuts]
 
 
@@ -37,22 +41,24 @@ def _normal_scores(z: np.ndarray) -> np.ndarray:
     return stats.norm.ppf((ranks / 2 + 0.5) / (len(z) + 1))
 
 
-def _describe(x: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, list[float]]:
-    """The fitted effect of one sorted feature, and its thresholds if jumps describe it best."""
+def _describe(x: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, list[float], float]:
+    """The fitted effect of one sorted feature, its thresholds if jumps describe it best, and by
+    how much BIC they then lead."""
     n = len(x)
 
     def bic(fitted: np.ndarray, parameters: float) -> float:
         return float(n * np.log(np.mean((target - fitted) ** 2) + 1e-12) + parameters * np.log(n))
 
     if x[0] == x[-1]:
-        return np.zeros(n), []
+        return np.zeros(n), [], 0.0
     basis = np.linalg.qr(np.column_stack([np.ones(n), x]))[0]
     fitted = basis @ (basis.T @ target)
     best: tuple[float, np.ndarray, list[float]] = (bic(fitted, 2), fitted, [])
+    smooth = best[0]
     above = np.arange(n - 1, 0, -1)
     allowed = (np.diff(x) > 0) & (np.minimum(above, n - above) >= 10)
     if allowed.sum() < 10:
-        return fitted, []
+        return fitted, [], 0.0
     cuts: list[float] = []
     while len(cuts) < _MOST_JUMPS:
         # What each possible jump would explain, once the present basis is projected out of it.
@@ -72,9 +78,10 @@ def _describe(x: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, list[float
         knots = np.unique(np.quantile(x, np.linspace(0, 1, pieces + 1)))
         design = BSpline.design_matrix(x, np.pad(knots, 3, "edge"), 3).toarray()
         fitted = design @ np.linalg.lstsq(design.T @ design, design.T @ target)[0]
-        if (score := bic(fitted, design.shape[1])) < best[0]:
+        smooth = min(smooth, score := bic(fitted, design.shape[1]))
+        if score < best[0]:
             best = score, fitted, []
-    return best[1], best[2]
+    return best[1], best[2], smooth - best[0]
 
 
 def with_jumps(x: np.ndarray, jumps: list[tuple[int, float]]) -> np.ndarray:
