@@ -25,6 +25,7 @@ def address(monkeypatch):
         # usage statistics off.
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
         monkeypatch.setenv("HOME", home)
+        monkeypatch.setenv("RAY_TMPDIR", home)
         monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
         node = {
             "num_cpus": 1,
@@ -32,9 +33,7 @@ def address(monkeypatch):
             "node_ip_address": "127.0.0.1",
             "object_store_memory": 10**8,
         }
-        cluster = Cluster(
-            True, head_node_args=node | {"include_dashboard": False, "temp_dir": home}
-        )
+        cluster = Cluster(True, head_node_args=node | {"include_dashboard": False})
         try:
             cluster.add_node(**node)
             yield cluster.address

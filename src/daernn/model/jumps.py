@@ -26,7 +26,9 @@ def find_jumps(x: np.ndarray, z: np.ndarray) -> list[tuple[int, float]]:
     for _ in range(2):
         for column, order in enumerate(orders):
             residuals += effects[column]
-            effect, thresholds[column], leads[column] = _describe(x[order, column], residuals[order])
+            effect, thresholds[column], leads[column] = _describe(
+                x[order, column], residuals[order]
+            )
             effects[column, order] = effect
             residuals -= effects[column]
     if leads.max() < _DECISIVE:

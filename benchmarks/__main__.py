@@ -1,0 +1,26 @@
+"""`python -m benchmarks [NAME ...]` prints the tables of docs/results.md."""
+
+import sys
+
+from benchmarks import accuracy, speed, tuning
+from benchmarks.common import OUTPUT
+from daernn.files import write_text
+
+# `scaling` is first since a child process inherits its parent's peak memory.
+BENCHMARKS = {
+    "scaling": speed.scaling,
+    "xgboost": speed.xgboost,
+    "recipe": speed.recipe,
+    "lightning": speed.lightning,
+    "workers": tuning.workers,
+    "accuracy": accuracy.main,
+    "grid": tuning.grid,
+    "tuned": tuning.tuned,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"No benchmark is named {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(tables := BENCHMARKS[name](), flush=True)
+        write_text(OUTPUT / f"{name}.md", tables)
