@@ -126,7 +126,10 @@ def test_predict_refuses_a_missing_column_and_notes_a_new_level(model, tmp_path,
     ],
 )
 def test_commands_import_only_what_they_need(model, arguments, unwanted):
-    script = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); from daernn.cli import main; main({arguments})"
+    script = (
+        "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
+        f"from daernn.cli import main; main({arguments})"
+    )
     imported = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "daernn.cli" in imported
     assert not unwanted & imported

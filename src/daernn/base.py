@@ -96,7 +96,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator, ABC):
         `trainer` holds arguments for Lightning's Trainer, such as `accelerator`, `logger` and
         `callbacks`. With a `checkpoint` folder, calling again resumes an interrupted fit.
         """
-        vars(self).pop("reach_", None)  # a fit that fails must not leave half a model usable
+        self.__dict__.pop("reach_", None)  # a fit that fails must not leave half a model usable
         self._check_settings()
         frame, floor_and_ceiling = as_frame(X), arguments.support(self.support)
         y = arguments.outcomes(y, len(frame), floor_and_ceiling)
@@ -247,7 +247,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _set_features(self, features: list[Feature], named: bool) -> None:
         self.features_, self.n_features_in_ = features, len(features)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array([f.name for f in features], dtype=object)
 

@@ -32,7 +32,8 @@ class Questions:
 def prediction_frame(
     model: CensoredRegressor, X: Any, asked: Questions | None = None, given: Any = None
 ) -> pd.DataFrame:
-    asked, columns = asked or Questions(), {}
+    asked = asked or Questions()
+    columns: dict[str, np.ndarray] = {}
 
     def add(names: list[str], values: np.ndarray) -> None:
         columns.update(zip(names, values.T, strict=True))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from daernn import bounds, metrics
+from daernn.data import arguments
 from daernn.errors import InputError
 from daernn.estimator import DAERNN
 
@@ -20,7 +21,7 @@ class FULL(DAERNN):
     """The network with censoring ignored: a bound, or an interval's midpoint, counts as exact."""
 
     def _usable(self, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        floor, ceiling = self.support or (None, None)
+        floor, ceiling = arguments.support(self.support)
         return bounds.as_bounds(bounds.face_values(y).clip(floor, ceiling)), weights
 
 

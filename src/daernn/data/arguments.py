@@ -1,4 +1,4 @@
-"""Checks of the estimators' arguments. Each returns its argument in the form that is used inside."""
+"""Checks of the estimators' arguments. Each returns its argument in the form used inside."""
 
 from numbers import Integral
 from typing import Any
@@ -63,8 +63,8 @@ def require_learnable(y: np.ndarray) -> None:
     for end, kind, side in ((1, "right", "above"), (0, "left", "below")):
         if np.isinf(y[:, end]).all():
             raise InputError(
-                f"Every row is {kind}-censored, so nothing says how far {side} its bound an outcome "
-                "lies. Check the coding of the outcome."
+                f"Every row is {kind}-censored, so nothing says how far {side} its bound an "
+                "outcome lies. Check the coding of the outcome."
             )
     if spread(y) == 0 or np.all(y == y[0]):
         raise InputError("The outcome is constant, so there is nothing to learn.")

@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from daernn.errors import InputError
+from daernn.errors import DataNotice, InputError
 
 Row = tuple[int, Sequence[object]]  # the line on which a record starts, and its cells
 PREAMBLE = 100  # rows among which the header must be
@@ -26,7 +27,7 @@ _MARKS = {
 
 def name_key(name: object) -> str:
     """What two spellings of one column name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[tuple[int, int], int]:
@@ -102,8 +103,13 @@ def _encoding(path: Path) -> str:
             return "utf-8-sig"
         except UnicodeDecodeError:
             pass
+    readable = block.decode("utf-8", "replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", readable)) > 2 * readable.count("\ufffd"):
+        raise InputError("It mixes UTF-8 with another encoding. Export it again as UTF-8.")
     # Detection is unreliable on a few accents. Other scripts show as runs of high bytes.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", block):
-        if guess := charset_normalizer.from_bytes(block).best():
-            return guess.encoding
-    return "cp1252"
+    is_western = not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", block)
+    guess = None if is_western else charset_normalizer.from_bytes(block).best()
+    encoding = "cp1252" if guess is None else guess.encoding
+    message = f"{path.name} is read as {encoding}. If its letters look wrong, save it as UTF-8."
+    warnings.warn(message, DataNotice, stacklevel=2)
+    return encoding

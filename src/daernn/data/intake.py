@@ -1,6 +1,7 @@
 """From a user's table to features and bounds, with an account of what was understood."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from daernn.data import arguments
+from daernn.data.delimited import name_key
 from daernn.data.features import Feature, encoded_width, learn_features
 from daernn.data.formats import read_table
 from daernn.data.outcomes import read_outcome
 from daernn.data.roles import Roles
 from daernn.data.table import Table, naming
-from daernn.errors import InputError, first_few
+from daernn.errors import DataNotice, InputError, first_few
 
 _ID_NAME = re.compile(r"(?:^|[\W_])(?i:id|key|no|nr|number|index)$|[a-z]I[Dd]$")
+_WITH_UNIT = r"[$€£] ?-?[0-9][0-9.,]*|-?[0-9][0-9.,]*(?: ?[%$€£]| [^0-9 ]{1,8})"
 _DATE = (
     r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4}"
     r"|[0-9]{1,2}[- ]?[A-Za-z]{3,9}[- ]?[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2}, [0-9]{4})"
@@ -34,6 +37,7 @@ class TrainingTable:
 def read_training_table(path: Path, roles: Roles, decimal: str | None = None) -> TrainingTable:
     with naming(path):
         table = read_table(path, [*roles.columns, *(roles.features or ())], decimal)
+        _refuse_totals(table)
         y, notes = read_outcome(table, roles)
         if not (known := np.isfinite(y).any(axis=1)).all():
             where = f"{table.unit} {first_few(table.frame.index[~known])}"
@@ -68,6 +72,8 @@ def _choose_features(table: Table, roles: Roles) -> tuple[pd.DataFrame, dict[str
     categorical = {table.column(name) for name in roles.categorical}
     columns, left_out = {}, {}
     for name in named or [name for name in table.frame if name not in taken]:
+        if name not in categorical:
+            _refuse_units(table, name)
         if not named and name not in categorical and (reason := _reason_to_leave_out(table, name)):
             left_out[name] = reason
         elif name in categorical:
@@ -79,6 +85,23 @@ def _choose_features(table: Table, roles: Roles) -> tuple[pd.DataFrame, dict[str
     if not columns:
         raise InputError("No column is left to predict from. Name some with --features.")
     return pd.DataFrame(columns, table.frame.index), left_out
+
+
+def _refuse_units(table: Table, name: str) -> None:
+    """Amounts like `79 m` or `$1,200` would pass for categories or ids."""
+    cells = pd.Series(table.text(name).iloc[:1000].unique())
+    if len(cells) > 12 and (with_unit := cells.str.fullmatch(_WITH_UNIT)).mean() >= 0.8:
+        raise InputError(
+            f"Column {name!r} holds amounts with a unit, such as {cells[with_unit].iloc[0]!r}. "
+            "Remove the unit, or name the column in --categorical or --exclude."
+        )
+
+
+def _refuse_totals(table: Table) -> None:
+    last = table.frame.iloc[-1].astype(str).str.strip()
+    if last.str.fullmatch("(grand )?totals?:?|sum", case=False).any():
+        is_last = np.arange(len(table.frame)) == len(table.frame) - 1
+        table.refuse(is_last, "The last row holds totals", "Delete it.")
 
 
 def _reason_to_leave_out(table: Table, name: str) -> str | None:
@@ -125,8 +148,15 @@ def _numbers(table: Table, name: str) -> np.ndarray:
 
 
 def _categories(table: Table, name: str) -> pd.Categorical:
-    text = table.text(name)
-    return pd.Categorical(text.mask(text == ""))
+    text = table.text(name).str.normalize("NFC")
+    categories = pd.Categorical(text.mask(text == ""))
+    levels = categories.categories
+    if len(alike := levels[levels.map(name_key).duplicated(keep=False)]):
+        message = (
+            f"{name} has levels that look alike and are kept apart: {first_few(map(repr, alike))}."
+        )
+        warnings.warn(message, DataNotice, stacklevel=2)
+    return categories
 
 
 def _weights(table: Table, name: str | None) -> np.ndarray | None:

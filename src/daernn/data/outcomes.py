@@ -109,9 +109,8 @@ def _values(table: Table, name: str, roles: Roles) -> tuple[np.ndarray, list[str
     y[flagged] = np.column_stack([np.full(len(y), -np.inf), ceiling])[flagged]
     if present & _NO:  # where detections are marked too, a blank says nothing
         y[(codes == "").to_numpy() & ~written] = -np.inf, np.inf
-    return y, [
-        f"Coding of {flag!r}: non-detect = {first_few(sorted(below)) or 'none'} ({flagged.sum():,} rows)."
-    ]
+    marks = first_few(sorted(below)) or "none"
+    return y, [f"Coding of {flag!r}: non-detect = {marks} ({flagged.sum():,} rows)."]
 
 
 def _limit(table: Table, limit: str | None) -> np.ndarray:

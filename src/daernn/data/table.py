@@ -96,9 +96,9 @@ class Table:
         comma = [cell for cell in unclear if "," in cell]
         if comma and self.separator == ";" and len(comma) == len(unclear):
             return ","
-        if comma:
+        if comma or (unclear and self.separator == ";"):
             raise InputError(
-                f"Column {name!r}: the comma in {comma[0]!r} may mark decimals or thousands. "
+                f"Column {name!r}: {(comma or unclear)[0]!r} may have decimals or thousands. "
                 "State the decimal mark with --decimal."
             )
         return "."

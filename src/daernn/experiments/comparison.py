@@ -13,7 +13,7 @@ TRUTH = "true expectiles"
 
 @dataclass(frozen=True)
 class Ratio:
-    """One method's loss over another's. Arrays have an entry for each level, then for their mean."""
+    """One method's loss over another's. Arrays hold each level, then the levels' mean."""
 
     of_means: np.ndarray
     error: np.ndarray
@@ -33,7 +33,7 @@ class Ratio:
 
 
 class Comparison:
-    """The finished cells of a study. Its first method is the one that the others are set against."""
+    """The finished cells of a study. The other methods are set against the first."""
 
     def __init__(self, results: pd.DataFrame) -> None:
         self.cells = results[results["error"].isna()]

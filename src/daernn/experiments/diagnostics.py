@@ -114,7 +114,8 @@ def _importance(folds: list[Fold], seed: int) -> pd.Series:
 
 def _survival(folds: list[Fold]) -> pd.DataFrame:
     y = np.concatenate([test.y for _, test in folds])
-    times = np.linspace(*np.quantile(y[np.isfinite(y)], [0, 0.99]), 200)
+    first, last = np.quantile(y[np.isfinite(y)], [0, 0.99])
+    times = np.linspace(first, last, 200)
     fitted = np.concatenate([model.predict_survival(test.X, times) for model, test in folds])
     return pd.DataFrame(
         {"fitted": fitted.mean(0), "observed": metrics.marginal_survival(y, times)}, times

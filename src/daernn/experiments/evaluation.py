@@ -68,7 +68,10 @@ class Yardstick:
         y, weights = pooled_outcomes(folds), pooled_weights(folds)
         if self.reference is None or self.horizon is None:
             return metrics.expectile_loss(
-                y[:, 0].clip(None, self.horizon), predicted, LEVELS, weights
+                y[:, 0] if self.horizon is None else np.minimum(y[:, 0], self.horizon),
+                predicted,
+                LEVELS,
+                weights,
             )
         return metrics.restricted_expectile_loss(
             y, predicted, LEVELS, self.horizon, self.reference, weights

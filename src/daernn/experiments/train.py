@@ -37,7 +37,7 @@ LOGGED_SECTIONS = ("data", "censoring", "method", "evaluation", "trainer")
 def train(
     config: Config, folder: Path, data: Dataset | None = None, copy_to: Path | None = None
 ) -> None:
-    """`data` saves loading them again, and `copy_to` is a second folder for the model and its report."""
+    """`data` may be loaded already. `copy_to` is a second folder for the model and its report."""
     if _is_other_rank(config.trainer):
         with evaluation.without_notices():
             data = load_dataset(config)

@@ -51,9 +51,7 @@ def tune(
         tuned = config.model_copy(update={"method": config.method.changed(**best.params)})
         write_config(folder / "best.yaml", tuned)
         run.log_file(folder / "best.yaml")
-        say(
-            f"Best: trial {best.number}, {config.tune.objective} {best.value:.4g}, {_settings(best)}"
-        )
+        say(f"Best: trial {best.number}, loss {best.value:.4g}, {_settings(best)}")
         train.train_in_run(tuned, data, folder, run, copy_to)
     say(f"Train it again: daernn train --config-dir {shlex.quote(str(folder))} --config-name best")
     say(f"Compare trials {tracker.hint}, under {tracker.name}.")
@@ -67,7 +65,7 @@ def search_rows(config: Config, data: Dataset) -> Dataset:
 
 @contextmanager
 def open_study(config: Config, training: Dataset) -> Iterator[optuna.Study]:
-    """The stored study of this very search. Its name is a hash, so another's trials never mix in."""
+    """The stored study of this very search. Its name is a hash, so no other's trials mix in."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     defining = config.tune.model_dump(exclude={"trials", "storage"})
     key = fingerprint(

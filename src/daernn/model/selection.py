@@ -32,7 +32,8 @@ class Selection(Callback):
         self.history: list[dict[str, float]] = []
 
     def state_dict(self) -> dict[str, Any]:
-        return dict(vars(self))
+        # Lightning attaches its own `log` methods to each callback.
+        return {name: value for name, value in vars(self).items() if not callable(value)}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         vars(self).update(state_dict)

@@ -113,7 +113,7 @@ class Plan:
 
         start_total = steps(settings["epochs"], 500)
         start_rounds = min(20, start_total)
-        resolved = {
+        resolved: dict[str, Any] = {
             "n_levels": level_count(settings["n_levels"], rows),
             "members": members,
             "batch_size": batch_size,

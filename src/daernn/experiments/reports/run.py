@@ -144,7 +144,8 @@ def _fans(data: Dataset, model: CensoredRegressor, found: Diagnostics) -> Sectio
         axes.set(xlabel=short(name), ylabel=short(data.outcome))
     text = (
         "The line is the mean, and the bands span the expectiles 0.1 to 0.9, 0.2 to 0.8 and so on, "
-        "as one feature varies and the others are averaged over. A wider fan is a less certain outcome."
+        "as one feature varies and the others are averaged over. A wider fan is a less "
+        "certain outcome."
     )
     text += "" if horizon is None else f" Outcomes are capped at the horizon {horizon:g}."
     return Section("Expectiles along the leading features", [text], plot=figure)
@@ -156,7 +157,7 @@ def _values_to_show(column: pd.Series) -> np.ndarray:
         return present.value_counts().index[:8].sort_values().to_numpy(dtype=object)
     if present.nunique() <= 4:
         return np.unique(present) if len(present) else np.zeros(1)
-    return np.linspace(*present.quantile([0.02, 0.98]), 30)
+    return np.linspace(present.quantile(0.02), present.quantile(0.98), 30)
 
 
 def _fan(axes: Axes, values: np.ndarray, expectiles: np.ndarray) -> None:

@@ -27,7 +27,7 @@ def write_study_report(
             Section(
                 "Mean loss",
                 [
-                    "The held-out expectile loss (EL), averaged over the levels 0.1 to 0.9 and over "
+                    "The held-out expectile loss (EL), averaged over the levels 0.1 to 0.9 and "
                     "the cells. Where censoring hides it, this is the log loss. Lower is better."
                 ],
                 loss_table(comparison),
@@ -75,8 +75,8 @@ def _design(comparison: Comparison) -> Section:
         }
     text = (
         "A cell is one replication or fold, and every method sees the same data and split. The "
-        "censoring parameters that the paper prints miss its nominal rates. With a horizon, the loss "
-        "is that of min(outcome, horizon), weighted for censoring."
+        "censoring parameters that the paper prints miss its nominal rates. With a horizon, the "
+        "loss is that of min(outcome, horizon), weighted for censoring."
     )
     return Section("Scenarios and censoring rates", [text], _grid(rows))
 
@@ -106,7 +106,7 @@ def _medians(comparison: Comparison) -> Iterator[Section]:
     if any(rows.values()):
         text = (
             f"The median over the cells of {lead}'s EL over each rival's, with its standard error. "
-            f"Below 1, {lead} is better. A few extreme rows rule Model 2's means, so read its medians."
+            f"Below 1, {lead} is better. A few extreme rows rule Model 2's means."
         )
         yield Section("Median EL ratios", [text], _grid(rows))
 
@@ -121,7 +121,7 @@ def _against_truth(comparison: Comparison) -> Iterator[Section]:
         for scenario in comparison.scenarios
     }
     if any(rows.values()):
-        text = "Mean EL over that of the true expectiles, with its standard error. The best possible is 1."
+        text = "Mean EL over that of the true expectiles, with its standard error. 1 is best."
         yield Section("Against the true expectiles", [text], _grid(rows))
 
 
@@ -146,8 +146,9 @@ def _ratios_by_level(comparison: Comparison) -> Iterator[Section]:
             ]
         if rows:
             text = (
-                f"Mean EL over {rival}'s at each level, with its standard error. Below 1, {rival} is "
-                "worse. Published values are Cao and Wang's for their method, which is daernn_paper here."
+                f"Mean EL over {rival}'s at each level, with its standard error. Below 1, "
+                f"{rival} is worse. Published values are Cao and Wang's for their method, which "
+                "is daernn_paper here."
             )
             table = pd.DataFrame(rows, columns=["scenario", "method", *map(str, LEVELS)])
             yield Section(f"EL ratios to {rival}", [text], table)
