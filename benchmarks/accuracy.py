@@ -18,7 +18,7 @@ from daernn import DAERNN, distribution, metrics
 from daernn.experiments.cells import Cell, Result
 
 METHODS = ("DAERNN", *PEERS)
-REPLICATIONS = {300: 10, 1000: 5, 10_000: 1}  # by training rows: small samples vary most
+REPLICATIONS = {300: 10, 1000: 3, 10_000: 1}  # by training rows: small samples vary most
 REPEATS = {"whas": 3, "rossi": 3, "lung": 3, "yvr": 1}  # of five-fold cross-validation
 _TEST_ROWS = 3000
 _NODES, _WEIGHTS = distribution.quadrature()

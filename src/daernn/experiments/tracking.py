@@ -31,7 +31,7 @@ class Tracker:
     """An MLflow experiment, created if need be."""
 
     def __init__(self, config: Tracking, default_name: str) -> None:
-        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # we word its errors ourselves
         # MLflow's own defaults keep trying a dead server for minutes.
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
