@@ -26,7 +26,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from yaml import YAMLError
 
-from daernn.errors import InputError
+from daernn.errors import InputError, TrainingError
 from daernn.experiments.config import Config, checked
 from daernn.experiments.terminal import notices, stop_on_sigterm
 from daernn.files import require_writable, write_text
@@ -64,7 +64,12 @@ def launch(task: Callable[[Config, Path], object], arguments: list[str]) -> None
     def job(composed: DictConfig) -> None:
         sys.argv = command_line  # DDP replays it in each rank
         with notices(), stop_on_sigterm():  # a launcher may run this in another process
-            task(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
+            try:
+                task(_resolved(composed), Path(HydraConfig.get().runtime.output_dir))
+            except (InputError, TrainingError) as error:
+                if HydraConfig.get().mode == RunMode.MULTIRUN:
+                    raise  # Hydra finishes the other jobs, and then names this one
+                raise SystemExit(f"Error: {error}") from None
 
     _register()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, so that we can word the error

@@ -164,10 +164,8 @@ class Config(Section):
     study: Study
 
     @model_validator(mode="after")
-    def _can_be_censored(self) -> Self:
+    def _has_printed_parameters(self) -> Self:
         censoring = self.censoring
-        if censoring.kind == "none":
-            return self
         if censoring.scheme == "printed" and not (
             isinstance(self.data, SimulatedData) and censoring.rate in (0.25, 0.5)
         ):

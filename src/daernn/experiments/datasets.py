@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold
 
 from daernn import bounds, metrics
 from daernn.data import arguments, censoring, public, simulations
-from daernn.errors import InputError
+from daernn.errors import InputError, RowError
 from daernn.experiments.config import Config, FileData, Method, SimulatedData
 
 _BY_ROW = ("y", "weights", "truth", "true_expectiles")
@@ -93,7 +93,11 @@ def load_dataset(config: Config) -> Dataset:
     if config.censoring.kind != "none":
         dataset = _censored(dataset, config)
     dataset = replace(dataset, support=config.method.settings.get("support") or dataset.support)
-    arguments.outcomes(dataset.y, len(dataset), arguments.support(dataset.support))
+    try:
+        arguments.outcomes(dataset.y, len(dataset), arguments.support(dataset.support))
+    except RowError as error:  # a file's rows are numbered as its reader shows them
+        where = list(dataset.X.index[error.rows])
+        raise InputError(f"{dataset.name}: {error.worded('row', where)}") from None
     arguments.require_learnable(dataset.y)
     return dataset
 

@@ -67,7 +67,11 @@ def study(config: Config, folder: Path) -> None:
 def plan(config: Config, config_name: str, given: list[str]) -> list[Scenario]:
     """Compose and check every scenario and method. The command line overrides them all."""
     shared = [word for word in given if not word.lstrip("+~").startswith(("method", "hydra"))]
-    changed = {
+    if any(word.startswith("method=") for word in given):
+        raise InputError("A study takes its methods from study.methods=[...], not from method=.")
+    usual = composition.compose([f"method={config.method.name}"]).method.settings
+    changed = {key for key, value in config.method.settings.items() if value != usual.get(key)}
+    changed |= {
         word.split("=")[0].removeprefix("method.") for word in given if word.startswith("method.")
     }
     methods = {}

@@ -52,10 +52,8 @@ def train(
 
 def prepare(config: Config, data: Dataset) -> Tracker:
     """Everything that can be refused before training."""
-    if config.trainer.accelerator == "gpu" and not (
-        torch.cuda.is_available() or torch.mps.is_available()
-    ):
-        raise InputError("No GPU is visible. Use trainer=cpu.")
+    if config.trainer.accelerator == "gpu" and not torch.cuda.is_available():
+        raise InputError("No CUDA device is visible. Use trainer=cpu.")
     say("\n".join(data.summary()))
     splits(len(data), config.evaluation.folds, config.seed, config.evaluation.test_share)
     kind = config.censoring.kind
