@@ -23,7 +23,7 @@ from daernn.experiments.search import Search, fold_losses, pruner
 from daernn.experiments.tune import search_rows
 
 CASE = "+experiment=model1_right"
-SEARCHES, SEEDS, TRIALS = 20, 10, 15
+SEARCHES, SEEDS, TRIALS = 20, 10, 12
 
 
 class Inline:

@@ -62,7 +62,7 @@ class Tracker:
     def _experiment_id(self) -> str:
         if self.client.get_experiment_by_name(self.name) is None:
             try:
-                # Without this tag the UI opens on its pages for language models.
+                # It tells the UI that the experiment holds training runs, not traces.
                 kind = {"mlflow.experimentKind": "custom_model_development"}
                 return self.client.create_experiment(self.name, tags=kind)
             except MlflowException as error:
