@@ -23,7 +23,7 @@ from daernn.experiments.search import Search, fold_losses, pruner
 from daernn.experiments.tune import search_rows
 
 CASE = "+experiment=model1_right"
-SEARCHES, SEEDS, TRIALS = 20, 10, 12
+SEARCHES, SEEDS, TRIALS = 20, 10, 10
 
 
 class Inline:
@@ -52,7 +52,9 @@ def _search(config: Config, data: Dataset, seed: int, answer: Callable[..., Any]
 
 def grid() -> str:
     """Fits the whole grid once. Searches then look their folds up in it, as fits are repeatable."""
-    config = compose([CASE, "tune/space=paper", "data.n=500", "method.members=1"])
+    config = compose(
+        [CASE, "tune/space=paper", "data.n=500", "method.members=1", "method.iterations=3"]
+    )
     data, names = search_rows(config, load_dataset(config)), list(config.tune.space)
     folds = splits(len(data), 5, 0)
 
@@ -125,10 +127,10 @@ def tuned() -> str:
 
 
 def workers() -> str:
-    """The same 50 fits on one worker and on two, with the workers' start included."""
+    """The same 40 fits on one worker and on two, with the workers' start included."""
     config = compose([CASE])
     data = search_rows(config, load_dataset(config))
-    tasks = list(product(splits(len(data), 5, 0), range(10)))
+    tasks = list(product(splits(len(data), 5, 0), range(8)))
     seconds = {}
     for count in (1, 2):
         started = time.perf_counter()
@@ -138,4 +140,4 @@ def workers() -> str:
                 future.result()
         seconds[count] = time.perf_counter() - started
     table = pd.DataFrame({"seconds": seconds}).rename_axis("workers")
-    return markdown("A sweep of 50 fits", table.assign(speed=seconds[1] / table["seconds"]), 2)
+    return markdown("A sweep of 40 fits", table.assign(speed=seconds[1] / table["seconds"]), 2)

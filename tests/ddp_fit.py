@@ -12,13 +12,16 @@ class Record(Callback):
         self.rank, self.outcomes = trainer.global_rank, module.outcomes.numpy()
 
 
-data, record = np.load("data.npz"), Record()
-model = DAERNN(epochs=8, iteration_epochs=1, members=2, random_state=0)
-model.fit(data["X"], data["y"], trainer={"devices": 2, "strategy": "ddp", "callbacks": [record]})
-found = {
-    "mean": model.predict(data["X"]),
-    "outcomes": record.outcomes,
-    "rounds": len(model.history_),
-}
-np.savez(f"rank{record.rank}", **found)
-torch.distributed.barrier()
+if __name__ == "__main__":
+    data, record = np.load("data.npz"), Record()
+    model = DAERNN(epochs=8, iteration_epochs=1, members=2, random_state=0)
+    model.fit(
+        data["X"], data["y"], trainer={"devices": 2, "strategy": "ddp", "callbacks": [record]}
+    )
+    found = {
+        "mean": model.predict(data["X"]),
+        "outcomes": record.outcomes,
+        "rounds": len(model.history_),
+    }
+    np.savez(f"rank{record.rank}", **found)
+    torch.distributed.barrier()

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::daernn.DataNotice")
 INF = np.inf
 SURVIVAL = {"time": "months", "event": "status"}
 CLEAN = pd.read_csv(EXAMPLES / "patients.csv").head(60).replace({"standard": "témoin"})
+PLAIN = CLEAN.astype(dict.fromkeys(CLEAN.select_dtypes(exclude="number"), object))  # for rdata
 CSV = CLEAN.to_csv(index=False)
 
 
@@ -50,8 +51,8 @@ WRITERS = {
     },
     "t.xlsx": workbook,
     "t.parquet": CLEAN.astype({"stage": "category"}).to_parquet,
-    "t.rds": lambda path: rdata.write_rds(path, CLEAN),
-    "t.rda": lambda path: rdata.write_rda(path, {"trial": CLEAN}),
+    "t.rds": lambda path: rdata.write_rds(path, PLAIN),
+    "t.rda": lambda path: rdata.write_rda(path, {"trial": PLAIN}),
 }
 
 

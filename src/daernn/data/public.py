@@ -74,7 +74,7 @@ def yvr() -> tuple[pd.DataFrame, np.ndarray]:
     """Daily covariates with seasonal terms, and precipitation in mm at Vancouver airport."""
     content = read_r(locate(YVR))["YVRprecip"]
     X = pd.DataFrame(np.asarray(content["ncep"], dtype=float), columns=["slp", "sh700", "z500"])
-    days = pd.to_datetime(np.asarray(content["date"]), unit="s").dayofyear.to_numpy()
+    days = pd.to_datetime(np.asarray(content["date"]), unit="s").day_of_year.to_numpy()
     angle = 2 * np.pi * days / 365.25
     X["season_sin"], X["season_cos"] = np.sin(angle), np.cos(angle)
     return X, np.asarray(content["precip"], dtype=float).ravel()

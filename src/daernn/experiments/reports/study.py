@@ -177,7 +177,11 @@ def _loss_by_level(comparison: Comparison) -> Iterator[Section]:
                 axes.plot(
                     LEVELS, np.median(np.stack(losses), axis=0), color=colours[method], marker="."
                 )
-        axes.set_ylim(bottom=0)
+        lowest, highest = axes.dataLim.intervaly
+        if highest > 20 * lowest > 0:  # or one poor method would flatten the others
+            axes.set_yscale("log")
+        else:
+            axes.set_ylim(bottom=0)
     yield Section(
         "EL by level", ["The median over the cells. A lower curve is better."], plot=figure
     )
