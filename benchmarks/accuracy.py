@@ -90,6 +90,8 @@ def main() -> str:
     simulated = results.dropna(subset="rows").astype({"rows": int})
     losses = simulated.pivot_table("el", ["case", "rows"], "method").loc[list(GENERATORS)]
     losses = losses[list(METHODS)]
+    extreme = simulated[simulated["case"] == "model2"]  # a few test rows rule its means
+    losses.update(extreme.pivot_table("el", ["case", "rows"], "method", "median"))
     ranks = losses.rank(axis=1).mean().rename("mean rank").to_frame().T
     real = results[results["rows"].isna()].pivot_table("el", "case", "method")[list(METHODS)]
     ours = simulated[simulated["method"] == "DAERNN"]

@@ -27,13 +27,9 @@ def sweep(name: str, cells: Iterable[Cell], workers: int | None = None) -> pd.Da
 
 def markdown(title: str, table: pd.DataFrame, digits: int) -> str:
     def text(value: object) -> str:
-        return (
-            ""
-            if pd.isna(value)
-            else f"{value:.{digits}f}"
-            if isinstance(value, float)
-            else str(value)
-        )
+        if not isinstance(value, float):
+            return str(value)
+        return "" if pd.isna(value) else f"{value:.{digits}f}" if value < 1e4 else f"{value:.0e}"
 
     table = table.reset_index(names=[name or "" for name in table.index.names])
     rows = [list(table.columns), ["---"] * table.shape[1], *table.itertuples(index=False)]

@@ -1,5 +1,6 @@
 """Accelerated failure time models. A signed outcome is exponentiated, so they model it linearly."""
 
+from contextlib import suppress
 from itertools import product
 
 import lifelines
@@ -61,19 +62,21 @@ def xgboost_aft(task: Task, threads: int = 1) -> Quantiles:
     )
 
 
-def weibull_aft(task: Task) -> Quantiles:
+def weibull_aft(task: Task) -> Quantiles | None:
     return _lifelines(task, lifelines.WeibullAFTFitter, stats.gumbel_l, scale_sign=-1)
 
 
-def lognormal_aft(task: Task) -> Quantiles:
+def lognormal_aft(task: Task) -> Quantiles | None:
     return _lifelines(task, lifelines.LogNormalAFTFitter, stats.norm, scale_sign=1)
 
 
-def _lifelines(task: Task, fitter: type, law: stats.rv_continuous, scale_sign: int) -> Quantiles:
+def _lifelines(
+    task: Task, fitter: type, law: stats.rv_continuous, scale_sign: int
+) -> Quantiles | None:
     """Tunes the ridge penalty."""
     z, back = task.location_scale(log=task.positive)
     names = [f"x{column}" for column in range(task.x.shape[1])]
-    lower, upper = np.exp(z).T
+    lower, upper = np.exp(np.where(np.isfinite(z), z.clip(None, 55), z)).T  # it takes up to 1e25
     table = pd.DataFrame(task.x, columns=names).astype(float)
     table = table.assign(lower=np.maximum(lower, 1e-12), upper=upper)
 
@@ -96,5 +99,10 @@ def _lifelines(task: Task, fitter: type, law: stats.rv_continuous, scale_sign: i
             return np.inf
         return log_loss(law, z[held_out], task.x[held_out] @ slopes + intercept, scale)
 
-    slopes, intercept, scale = fit(slice(None), min((0.001, 0.03, 0.3), key=held_out_loss))
-    return lambda x, p: back((x @ slopes + intercept)[:, None] + scale * law.ppf(p))
+    def as_quantiles(slopes: Array, intercept: float, scale: float) -> Quantiles:
+        return lambda x, p: back((x @ slopes + intercept)[:, None] + scale * law.ppf(p))
+
+    for penalty in sorted((0.001, 0.03, 0.3), key=held_out_loss):
+        with suppress(ConvergenceError):
+            return as_quantiles(*fit(slice(None), penalty))
+    return None

@@ -34,7 +34,7 @@ class Task:
         return (z - centre) / spread, lambda value: back(value * spread + centre)
 
 
-Peer = Callable[[Task], Quantiles | None]  # None: it cannot handle this kind of censoring
+Peer = Callable[[Task], Quantiles | None]  # None: it cannot fit this table
 
 
 def log_loss(law: stats.rv_continuous, z: Array, location: Array, scale: Array | float) -> float:
