@@ -64,20 +64,21 @@ def features_for(table: Table, features: list[Feature]) -> pd.DataFrame:
 
 
 def _choose_features(table: Table, roles: Roles) -> tuple[pd.DataFrame, dict[str, str]]:
-    taken = {table.column(name) for name in roles.columns} | {table.find(roles.limit or "")}
+    limit = table.find(roles.limit or "")
+    taken = {table.column(name) for name in roles.columns} | {limit}
     named = [table.column(name) for name in roles.features or ()]
-    if leaks := [name for name in named if name in taken - {table.find(roles.limit or "")}]:
+    if leaks := [name for name in named if name in taken - {limit}]:
         raise InputError(f"Column {leaks[0]!r} describes the outcome, so it cannot be a feature.")
     taken |= {table.column(name) for name in roles.exclude}
     categorical = {table.column(name) for name in roles.categorical}
     columns, left_out = {}, {}
     for name in named or [name for name in table.frame if name not in taken]:
-        if name not in categorical:
-            _refuse_units(table, name)
-        if not named and name not in categorical and (reason := _reason_to_leave_out(table, name)):
-            left_out[name] = reason
-        elif name in categorical:
+        if name in categorical:
             columns[name] = _categories(table, name)
+            continue
+        _refuse_units(table, name)
+        if not named and (reason := _reason_to_leave_out(table, name)):
+            left_out[name] = reason
         else:
             values, unread = table.read_numbers(name)
             is_numeric = np.sum(~np.isnan(values)) >= unread.sum() or _is_date(table.text(name))
